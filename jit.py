@@ -5,11 +5,8 @@ on a damaged file, and takes half a second to prepare a compiler that a cache hi
 """
 
 import pickle
-import re
 import sys
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -19,10 +16,10 @@ from numba.extending import register_jitable
 
 from . import cache as disk
 from .pipelines import OutOfLinePartCompiler, PartCompiler
+from .source_digest import source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 # A function inherits the options that it does not set from its first caller.
 _INNER = {
     "_nrt": False,
@@ -60,26 +57,6 @@ def rare(function: Function) -> Function:
     """Like `inner`, for a function that seldom runs, and must not crowd its hot caller."""
     options = _INNER | {"pipeline_class": OutOfLinePartCompiler}
     return cast(Function, register_jitable(**options)(function))
-
-
-def _imported_files(file: Path) -> set[Path]:
-    found = set()
-    for dots, module, names in _RELATIVE_IMPORT.findall(file.read_text(encoding="utf-8")):
-        base = file.parents[len(dots) - 1].joinpath(*module.split("."))
-        found.add(base.with_name(base.name + ".py"))
-        found.update(base / f"{name}.py" for name in re.findall(r"\w+", names))
-    return {path for path in found if path.is_file()}
-
-
-@cache
-def source_digest(file: str) -> str:
-    """Digest a module and the Kilotwin modules that it imports at its top level, at any depth."""
-    files: set[Path] = set()
-    waiting = {Path(file)}
-    while waiting:
-        files |= waiting
-        waiting = set().union(*map(_imported_files, waiting)) - files
-    return disk.digest(*(path.read_bytes() for path in sorted(files)))
 
 
 class _DiskCache(caching.NullCache):  # type: ignore[misc]

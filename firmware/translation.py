@@ -5,7 +5,7 @@ from typing import cast
 
 from ..cache import digest
 from ..errors import InputError
-from ..jit import source_digest
+from ..source_digest import source_digest
 from . import peripherals
 from .avr.code import Code
 from .avr.emitter import PC_MASK

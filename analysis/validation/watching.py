@@ -21,7 +21,7 @@ from ...firmware.avr.native import NativeCode, Program
 from ...firmware.avr.site import Site
 from ...firmware.avr.state import CPU, RAM_END, Stop, offset
 from ...firmware.avr.values import Number
-from ...jit import source_digest
+from ...source_digest import source_digest
 
 # ctypes reads a field several times as fast as a numpy record does.
 _RobotStruct: Any = np.ctypeslib.as_ctypes_type(ROBOT)

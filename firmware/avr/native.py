@@ -11,7 +11,7 @@ import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 
 from ... import cache as disk
-from ...jit import source_digest
+from ...source_digest import source_digest
 from .blocks import translated_module
 from .code import Code
 from .state import PROGRAM, SIMULATOR_PC
