@@ -10,66 +10,75 @@ from .errors import InputError, KilotwinError, KilotwinWarning
 from .version import VERSION as __version__  # noqa: N811
 
 if TYPE_CHECKING:
-    from .agents.controller import Controller as Controller
-    from .agents.controller import Message as Message
+    from . import agents as agents
+    from . import analysis as analysis
+    from .agents.python.controller import Controller as Controller
+    from .agents.python.controller import Message as Message
     from .analysis.comparison.result import Comparison as Comparison
     from .analysis.comparison.result import compare as compare
-    from .analysis.validation.checker import check as check
+    from .batches.many import run_many as run_many
+    from .batches.results import Batch as Batch
+    from .batches.results import load_batch as load_batch
+    from .batches.running import batch as batch
     from .firmware.diagnostics import BuildError as BuildError
+    from .firmware.image import Firmware as Firmware
     from .firmware.toolchain import build as build
+    from .runs.recording import record as record
+    from .runs.recording import run as run
+    from .runs.run import Run as Run
+    from .runs.run import load_run as load_run
     from .scenarios import Scenario as Scenario
     from .scenarios import list_scenarios as list_scenarios
     from .scenarios import load_scenario as load_scenario
     from .scenarios import new_scenario as new_scenario
-    from .simulator.batch.many import run_many as run_many
-    from .simulator.batch.results import Batch as Batch
-    from .simulator.batch.results import load_batch as load_batch
-    from .simulator.batch.running import batch as batch
-    from .simulator.results.recording import record as record
-    from .simulator.results.recording import run as run
-    from .simulator.results.run import Run as Run
-    from .simulator.results.run import load_run as load_run
     from .simulator.simulation import FirmwareError as FirmwareError
     from .simulator.simulation import Simulation as Simulation
-    from .simulator.viewer.launch import view as view
-    from .simulator.viewer.video import render as render
+    from .validation.checker import check as check
+    from .validation.report import Report as Report
+    from .viewer.launch import view as view
+    from .viewer.video import render as render
 
 # Imported on first use, so that each command loads only what it needs.
 _MODULE_OF = {
-    "Controller": "agents.controller",
-    "Message": "agents.controller",
+    "Controller": "agents.python.controller",
+    "Message": "agents.python.controller",
     "Comparison": "analysis.comparison.result",
     "compare": "analysis.comparison.result",
     "BuildError": "firmware.diagnostics",
+    "Firmware": "firmware.image",
+    "Report": "validation.report",
     "build": "firmware.toolchain",
-    "check": "analysis.validation.checker",
+    "check": "validation.checker",
     "Scenario": "scenarios",
     "list_scenarios": "scenarios",
     "load_scenario": "scenarios",
     "new_scenario": "scenarios",
-    "run_many": "simulator.batch.many",
-    "Batch": "simulator.batch.results",
-    "load_batch": "simulator.batch.results",
-    "batch": "simulator.batch.running",
-    "record": "simulator.results.recording",
-    "run": "simulator.results.recording",
-    "Run": "simulator.results.run",
-    "load_run": "simulator.results.run",
+    "run_many": "batches.many",
+    "Batch": "batches.results",
+    "load_batch": "batches.results",
+    "batch": "batches.running",
+    "record": "runs.recording",
+    "run": "runs.recording",
+    "Run": "runs.run",
+    "load_run": "runs.run",
     "FirmwareError": "simulator.simulation",
     "Simulation": "simulator.simulation",
-    "view": "simulator.viewer.launch",
-    "render": "simulator.viewer.video",
+    "view": "viewer.launch",
+    "render": "viewer.video",
 }
+_FOLDERS = ("agents", "analysis")
 
 __all__ = ["InputError", "KilotwinError", "KilotwinWarning", "__version__"]
 __all__ += list(_MODULE_OF)
 
 
 def __getattr__(name: str) -> Any:
+    if name in _FOLDERS:
+        return import_module(f".{name}", __name__)
     if name not in _MODULE_OF:
         raise AttributeError(f"module 'kilotwin' has no attribute '{name}'")
     return getattr(import_module(f".{_MODULE_OF[name]}", __name__), name)
 
 
 def __dir__() -> list[str]:
-    return list(__all__)
+    return [*__all__, *_FOLDERS]

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 from os import PathLike
+from typing import Protocol
 
 
 class KilotwinError(Exception):
@@ -12,7 +13,11 @@ class KilotwinError(Exception):
 
 
 class InputError(KilotwinError, ValueError):
-    """A file, key or argument cannot be used. The message names file, key, cause and fix."""
+    """A file, key or argument cannot be used.
+
+    `cause` says what is wrong with the `key` of a `file`, and `fix` what to do. All but the cause
+    may be empty.
+    """
 
     exit_status = 2
 
@@ -30,7 +35,20 @@ class InputError(KilotwinError, ValueError):
 
 
 class KilotwinWarning(UserWarning):
-    """A run went on, but its result may mislead."""
+    """A run went on, but its result may mislead.
+
+    `message` says why. `rule` names the rule of `check` that tells more, if there is one.
+    """
+
+    def __init__(self, message: str, rule: str = "") -> None:
+        super().__init__(f"{message} [{rule}]" if rule else message)
+        self.rule = rule
+
+
+class Warn(Protocol):
+    """Gives a `KilotwinWarning`."""
+
+    def __call__(self, message: str, rule: str = "") -> None: ...
 
 
 def nearest_match(name: str, known: Iterable[str]) -> str:

@@ -1,7 +1,8 @@
 """Calling into firmware, interrupting it, making it wait, and stopping it."""
 
-from ..firmware.avr.state import RAM_END, RAM_START, SIMULATOR_PC, I, Stop
-from ..jit import inline, rare
+from ..firmware.avr.state import SIMULATOR_PC, I, Stop
+from ..firmware.chip import RAM_END, RAM_START
+from ..support.jit import inline, rare
 from .intrinsics import read64, write16, write64
 from .robot import TIMER_TOP, Activity, Hold, Robot, Routine
 

@@ -3,7 +3,7 @@
 import math
 
 from ..firmware.peripherals import OCR2A, OCR2B
-from ..jit import inline, rare
+from ..support.jit import inline, rare
 from .robot import Robot
 
 NOMINAL_CALIBRATION = 70

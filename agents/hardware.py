@@ -1,8 +1,8 @@
 """The I/O registers that firmware may use: motors, the serial port and the EEPROM."""
 
 from ..firmware import peripherals as io
-from ..firmware.avr.state import EEPROM_BYTES
-from ..jit import rare
+from ..firmware.chip import EEPROM_BYTES
+from ..support.jit import rare
 from .calls import hold, wait
 from .drive import apply_motors
 from .intrinsics import read16, write64

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..jit import inline, rare
+from ..support.jit import inline, rare
 from .intrinsics import read16, write32
-from .noise import bell
+from .noise import normal
 from .robot import DIAMETER_MM, HISTORY_SLOTS, INBOX_SLOTS, NEVER, Fate, Robot
 
 BIT_CYCLES = 269
@@ -36,7 +36,7 @@ def crc_of(head: int, tail: int) -> int:
     crc = 0xFFFF
     for index in range(10):
         byte = head >> 8 * index if index < 8 else tail >> 8 * (index - 8)
-        crc = crc >> 8 ^ _CRC_TABLE[(crc ^ byte) & 0xFF]
+        crc = crc >> 8 ^ int(_CRC_TABLE[(crc ^ byte) & 0xFF])
     return crc
 
 
@@ -144,7 +144,7 @@ _SIGNALS = (
 @inline
 def measure_signal(robot: Robot, distance_mm2: float) -> None:
     """Fill in the `distance_measurement_t` that the receive callback gets."""
-    noise_mm = robot.distance_sd_mm * bell(robot)
+    noise_mm = robot.distance_sd_mm * normal(robot)
     seems_mm = math.sqrt(distance_mm2) + robot.distance_bias_mm + noise_mm
     part = min(max(int(seems_mm * np.float32(_PARTS_PER_MM)), 0), len(_SIGNALS) - 1)
     write32(robot.cpu.memory, robot.rx_dist, _SIGNALS[part])

@@ -5,7 +5,6 @@ from typing import Any, cast
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ..firmware.avr.emitter import PC_MASK
@@ -88,7 +87,7 @@ def _prefetch(typing_context: Any, record: Any, at: Any) -> Any:
         start = _data(context, builder, record, arguments[0]) if is_array else arguments[0]
         pointer = _pointer(builder, start, arguments[1], _BYTE)
         function_type = ir.FunctionType(ir.VoidType(), [pointer.type, _INT32, _INT32, _INT32])
-        function = cgutils.get_or_insert_function(builder.module, function_type, "llvm.prefetch.p0")
+        function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=function_type)
         for_writing, keep_cached, data = _INT32(1), _INT32(3), _INT32(1)
         builder.call(function, [pointer, for_writing, keep_cached, data])
         return context.get_dummy_value()

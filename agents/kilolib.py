@@ -2,16 +2,17 @@
 
 from enum import IntEnum
 
-from ..firmware.avr.state import RAM_END, I
+from ..firmware.avr.state import I
+from ..firmware.chip import RAM_END
 from ..firmware.intercepts import Call
 from ..firmware.peripherals import OCR2A, OCR2B
-from ..jit import rare
+from ..support.jit import rare
 from .calls import call, checked_stack, fail, hold, is_interrupted, points_to_ram, wait
 from .drive import apply_motors, stop_motors
 from .hardware import reset_registers
 from .infrared import estimate_distance, is_receiving, signal_at
 from .intrinsics import read16, write16, write32
-from .noise import bell, random_bits
+from .noise import normal, random_bits
 from .robot import DIAMETER_MM, MILLISECOND_CYCLES, Activity, Hold, Robot, Routine
 
 DEFAULT_TX_PERIOD = 3906
@@ -95,7 +96,7 @@ def _read_sensor(robot: Robot, value: float, noise_sd: float, cycles: int) -> in
         robot.cpu.cycles += 10
         return -1
     robot.cpu.cycles += cycles
-    return int(min(max(value + noise_sd * bell(robot), 0.0), 1023.0) + 0.5)
+    return int(min(max(value + noise_sd * normal(robot), 0.0), 1023.0) + 0.5)
 
 
 @rare
@@ -106,8 +107,8 @@ def _delay(robot: Robot, duration_ms: int) -> None:
 
 
 @rare
-def answer(robot: Robot, function: int) -> int:
-    """Return what one of kilolib's sensing functions returns."""
+def _answer(robot: Robot, function: int) -> int:
+    """Return what one of kilolib's sensing functions returns. Any other call is a fault."""
     if function == Call.GET_AMBIENTLIGHT:
         return _read_sensor(robot, robot.light, robot.light_noise_sd, _CONVERSION_CYCLES)
     if function == Call.GET_VOLTAGE:
@@ -118,9 +119,12 @@ def answer(robot: Robot, function: int) -> int:
         robot.pass_had_effects = True
         robot.cpu.cycles += _RAND_HARD_CYCLES
         return random_bits(robot) & 0xFF
-    address = read16(robot.cpu.registers, 24)
-    robot.cpu.cycles += _ESTIMATE_DISTANCE_CYCLES
-    return estimate_distance(robot, address) if points_to_ram(robot, address, 4) else 0
+    if function == Call.ESTIMATE_DISTANCE:
+        address = read16(robot.cpu.registers, 24)
+        robot.cpu.cycles += _ESTIMATE_DISTANCE_CYCLES
+        return estimate_distance(robot, address) if points_to_ram(robot, address, 4) else 0
+    fail(robot, function)
+    return 0
 
 
 @rare
@@ -136,10 +140,10 @@ def carry_out(robot: Robot, function: int) -> None:
         _kilo_init(robot)
     elif function == Call.KILO_START:
         _kilo_start(robot)
-    elif function >= Call.ABORT:
+    elif function == Call.ABORT:
         fail(robot, function)
     else:
-        write16(robot.cpu.registers, 24, answer(robot, function))
+        write16(robot.cpu.registers, 24, _answer(robot, function))
 
 
 @rare

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..jit import inline
+from ..support.jit import inline
 
 _QUANTILE_BITS = 10
 _quantiles = np.array(
@@ -41,7 +41,7 @@ def uniform(robot: Any) -> float:
 
 
 @inline
-def bell(robot: Any) -> float:
+def normal(robot: Any) -> float:
     """Draw from the standard normal law, as one of 1,024 quantiles, so within ±3.3."""
     robot.random_state = next_state(robot.random_state)
     return _NORMAL[robot.random_state >> np.uint64(64 - _QUANTILE_BITS)]  # type: ignore[no-any-return]

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ..firmware.avr.state import RAM_END, RAM_START, I, Stop
+from ..firmware.avr.state import I, Stop
+from ..firmware.chip import RAM_END, RAM_START
 from ..firmware.intercepts import Call
 from ..firmware.peripherals import LED
-from ..jit import inline, inner, rare
+from ..support.jit import inline, inner, rare
 from .calls import (
     call,
     call_back,

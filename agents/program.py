@@ -1,19 +1,20 @@
 """What the world needs from the program that a group of robots runs, and firmware as one."""
 
 from collections.abc import Mapping
-from functools import cache, lru_cache
-from itertools import takewhile
+from functools import cache, cached_property, lru_cache
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..firmware.avr.native import Program as NativeProgram
-from ..firmware.avr.state import EEPROM_BYTES, RAM_END, RAM_START, SIMULATOR_PC, Stop
+from ..firmware.avr.state import SIMULATOR_PC, Stop
+from ..firmware.chip import EEPROM_BYTES, RAM_END, RAM_START
 from ..firmware.image import Firmware
 from ..firmware.intercepts import Call
+from ..firmware.source_map import SourceMap, source_map
 from ..firmware.translation import start_pc, translate
-from .robot import SYMBOLS, Robot, Routine
+from .robot import SYMBOLS, Activity, Hold, Robot, Routine
 
 Rows = NDArray[np.intp] | slice
 
@@ -110,35 +111,41 @@ class FirmwareProgram:
         line = self.firmware.source_line(2 * pc)
         return str(line) if line else f"flash address 0x{2 * pc:04X} of {self.firmware.name}"
 
+    @cached_property
+    def source(self) -> SourceMap:
+        return source_map(self.firmware)
+
+    def call_stack(self, robot: Robot, came_from: int = 0) -> list[int]:
+        """Return where a robot is, and the calls that led there. Between passes it is nowhere.
+
+        `came_from` is a jump that it took lately, if the caller has seen one.
+        """
+        source, cpu = self.source, robot["cpu"]
+        if robot["activity"] == Activity.BETWEEN_PASSES and robot["hold"] != Hold.FAULT:
+            return []
+        pc = int(cpu["previous_pc"] if robot["hold"] == Hold.FAULT else cpu["pc"])
+        stack = cpu["memory"][int(cpu["sp"]) + 1 : RAM_END].tobytes()
+        context = routine_pc(robot), came_from or int(cpu["previous_pc"])
+        # An intercepted function, such as delay(), has already returned.
+        is_waiting, return_pc = robot["activity"] == Activity.WAITING, int(cpu["pc"])
+        is_back = return_pc >= SIMULATOR_PC or source.call_before(return_pc)
+        if is_back and (is_waiting or (pc != return_pc and pc in source.code.replacements)):
+            callee = source.entry("delay") if is_waiting else pc
+            return source.unwind(callee, return_pc.to_bytes(2, "big") + stack, *context)[1:]
+        if not 0 < pc < source.code.end_pc:
+            return []
+        pcs = source.unwind(pc, stack, *context)
+        has_called_nowhere = robot["hold"] == Hold.FAULT and robot["fault"] == Stop.WILD_JUMP
+        return pcs[1:] if has_called_nowhere and pcs[1:2] == [pc] else pcs
+
     def _last_own_line(self, robot: Robot) -> str:
-        """Locate a fault, and if it lies in a library, also the firmware's call that led there."""
-        place = self.own_pc(robot, int(robot["cpu"]["previous_pc"]))
-        # A call that ends a function leaves no trace.
-        if not self._is_own(place) and robot["routine"] in _ROUTINE_NAMES:
+        """Locate a fault, or for one in a library the firmware's call that led there."""
+        place = int(robot["cpu"]["previous_pc"])
+        if line := next(filter(None, map(self.source.own_line, self.call_stack(robot))), None):
+            return str(line)
+        if robot["routine"] in _ROUTINE_NAMES:
             return f"{self.locate(place)}, reached from {self.locate(routine_pc(robot))}"
         return self.locate(place)
-
-    def own_pc(self, robot: Robot, place: int) -> int:
-        """Return a place, or for one in a library the firmware's call that led there."""
-        cpu = robot["cpu"]
-        if self._is_own(place):
-            return place
-        stack = cpu["memory"][min(int(cpu["sp"]) + 1, RAM_END) : RAM_END].astype(int)
-        # An intercepted function has already returned, so `pc` may be the return address.
-        # Beyond the simulator's own return address lies whatever a callback interrupted.
-        words = takewhile(lambda word: word != SIMULATOR_PC, stack[:-1] << 8 | stack[1:])
-        for after_call in (int(cpu["pc"]), *words):
-            if self._follows_call(after_call) and self._is_own(after_call - 1):
-                return after_call - 1
-        return place
-
-    def _is_own(self, pc: int) -> bool:
-        line = self.firmware.source_line(2 * pc)
-        return line is not None and not line.file.endswith((".S", "kilolib.c", "debug.h"))
-
-    def _follows_call(self, pc: int) -> bool:
-        before = self.firmware.flash[max(2 * pc - 4, 0) : 2 * pc]
-        return len(before) == 4 and (before[:2] == b"\x0e\x94" or before[2:] == b"\x09\x95")
 
     def explain_fault(self, robot: Robot) -> str:
         cpu, fault = robot["cpu"], int(robot["fault"])

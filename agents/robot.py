@@ -10,7 +10,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..firmware.avr.state import CPU, EEPROM_BYTES
+from ..firmware.avr.state import CPU
+from ..firmware.chip import EEPROM_BYTES
 
 Robot: TypeAlias = Any  # an element of an array of ROBOT
 

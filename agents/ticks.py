@@ -1,6 +1,6 @@
 """kilolib's timer interrupt, which counts ticks and decides when to send."""
 
-from ..jit import inline, rare
+from ..support.jit import inline, rare
 from .calls import call_back, enter_interrupt, leave_interrupt, note_changes, points_to_ram, wait
 from .infrared import AIR_CYCLES, MESSAGE_BYTES, is_receiving
 from .intrinsics import read16, read32, write32

@@ -7,7 +7,7 @@ ilpincy/argos3-kilobot: 25 still robots, 50 mm apart on a square grid, sending f
 """
 
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,7 +41,9 @@ SET_UPS = {
 }
 
 
-def count_messages(set_up: SetUp, seed: int) -> tuple[NDArray[np.float64], NDArray[np.int32]]:
+def count_messages(
+    set_up: SetUp, seed: int, infrared: dict[str, Any]
+) -> tuple[NDArray[np.float64], NDArray[np.int32]]:
     """Return the share that arrived, by sender and receiver, and how many each robot sent."""
     robots = {
         "count": SIDE**2,
@@ -50,7 +52,7 @@ def count_messages(set_up: SetUp, seed: int) -> tuple[NDArray[np.float64], NDArr
         "spacing_mm": SPACING_MM,
         "set": {"sender_stride": set_up.sender_stride},
     }
-    infrared = {"range_mm": set_up.range_mm}
+    infrared = {"range_mm": set_up.range_mm, **infrared}
     simulation = Simulation(
         {"seed": seed, "duration_s": DURATION_S, "robots": [robots], "infrared": infrared}
     )
@@ -60,8 +62,9 @@ def count_messages(set_up: SetUp, seed: int) -> tuple[NDArray[np.float64], NDArr
     return heard / np.maximum(sent, 1)[:, None], sent
 
 
-def simulate(set_up: SetUp, runs: int) -> Figures:
-    results = [count_messages(set_up, seed) for seed in range(1, runs + 1)]
+def simulate(set_up: SetUp, runs: int, **infrared: Any) -> Figures:
+    """`infrared` holds scenario keys to change."""
+    results = [count_messages(set_up, seed, infrared) for seed in range(1, runs + 1)]
     shares, sent = (np.array(part) for part in zip(*results, strict=True))
     rows, columns = np.divmod(np.arange(SIDE**2), SIDE)
     steps = np.hypot(rows[:, None] - rows, columns[:, None] - columns)

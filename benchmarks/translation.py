@@ -18,7 +18,8 @@ import numba
 import numpy as np
 
 from kilotwin.firmware.avr.native import NativeCode, Program
-from kilotwin.firmware.avr.state import CPU, RAM_END, SIMULATOR_PC, Stop
+from kilotwin.firmware.avr.state import CPU, SIMULATOR_PC, Stop
+from kilotwin.firmware.chip import RAM_END
 from kilotwin.firmware.image import Firmware
 from kilotwin.firmware.intercepts import Call
 from kilotwin.firmware.toolchain import load_firmware

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kilotwin.simulator.viewer.launch import open_window
+from kilotwin.viewer.launch import open_window
 
 FIRMWARE = Path(__file__).with_name("walk_and_talk.c")
 WINDOW = (1280, 860)

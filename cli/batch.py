@@ -15,8 +15,8 @@ from .options import FirmwareOption, OverwriteOption, ScenarioArgument, SetOptio
 from .progress import show_progress
 
 if TYPE_CHECKING:
-    from ..simulator.batch.results import Batch
-    from ..simulator.batch.running import BatchSize
+    from ..batches.results import Batch
+    from ..batches.running import BatchSize
 
 _MOST_TABLE_ROWS = 30
 _MOST_FAILURES = 3
@@ -64,8 +64,8 @@ def command(
         raise InputError("a batch needs a folder", fix="Add --out DIR.")
     with show_progress() as progress:
         progress("Checking the settings and building firmware", None)
-        from ..scenarios.overrides import parse_overrides
-        from ..simulator.batch.running import BatchJob
+        from ..batches.running import BatchJob
+        from ..scenarios.loading.overrides import parse_overrides
 
         job = BatchJob(
             scenario,
@@ -96,7 +96,7 @@ def command(
 
 
 def _sweep_override(text: str) -> tuple[str, Any]:
-    from ..scenarios.overrides import parse_overrides
+    from ..scenarios.loading.overrides import parse_overrides
 
     key, equals, values = (part.strip() for part in text.partition("="))
     if not key or not equals or not values:

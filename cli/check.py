@@ -28,7 +28,7 @@ def command(
 ) -> None:
     """Find faults in firmware before it is flashed, and test a scenario's expectations."""
     with show_progress() as progress:
-        from ..analysis.validation.checker import check
+        from ..validation.checker import check
 
         report = check(
             scenario,

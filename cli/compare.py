@@ -41,7 +41,7 @@ def command(
     """Does well-mixed theory predict the robots? If not, is their rule or space to blame?"""
     with show_progress() as progress:
         from ..analysis.comparison.result import REPORT_FILE, compare
-        from ..simulator.results.folder import fresh_folder, require_folder
+        from ..runs.folder import fresh_folder, require_folder
 
         if out is None:
             require_folder(Path("results"))

@@ -36,7 +36,7 @@ def command(
 ) -> None:
     """Make a video or a picture of a recorded run. No display is needed."""
     with show_progress() as progress:
-        from ..simulator.viewer.video import render
+        from ..viewer.video import render
 
         render(
             folder,

@@ -14,7 +14,7 @@ from .options import FirmwareOption, OverwriteOption, ScenarioArgument, SeedOpti
 from .progress import show_progress
 
 if TYPE_CHECKING:
-    from ..simulator.results.run import Run
+    from ..runs.run import Run
 
 
 def command(
@@ -30,8 +30,8 @@ def command(
 ) -> None:
     """Simulate a scenario or a firmware, and save the results. Given a run's folder, repeat it."""
     with show_progress() as progress:
-        from ..simulator.results.folder import check_folder, fresh_folder
-        from ..simulator.results.recording import prepare, record, resolve_scenario
+        from ..runs.folder import check_folder, fresh_folder
+        from ..runs.recording import prepare, record, resolve_scenario
 
         settings = resolve_scenario(scenario, overrides, firmware, seed)
         if out:

@@ -34,7 +34,7 @@ def command(
 ) -> None:
     """Watch a swarm in a window, live or recorded. Saving the firmware rebuilds it."""
     factor = _factor(speed)
-    from ..simulator.viewer.launch import view
+    from ..viewer.launch import view
 
     view(
         source,

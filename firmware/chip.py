@@ -5,7 +5,7 @@ FLASH_BYTES = 28_672
 
 RAM_START = 0x100
 RAM_BYTES = 2_048
-RAM_END = RAM_START + RAM_BYTES
+RAM_END = RAM_START + RAM_BYTES  # one past the last byte
 EEPROM_BYTES = 1_024
 
 # An ELF has one address space. AVR tools put flash at 0, and the other memories at these offsets.

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 
-from .. import cache
 from ..errors import InputError
+from ..support import cache
 from .diagnostics import (
     ASSEMBLER_INPUT,
     BuildError,
@@ -20,10 +20,9 @@ from .diagnostics import (
     link_error,
     locate_inline_assembly,
 )
+from .library import LIBRARY_FOLDER, ORIGINAL_KILOLIB_SOURCES
 from .sources import SourceTree, absolute, mirrored, read_dependencies
 
-LIBRARY_FOLDER = Path(__file__).resolve().parent / "kilolib"
-ORIGINAL_KILOLIB_SOURCES = ("kilolib.c", "message_crc.c", "message_send.S")
 LANGUAGES = {".c": "c", ".cc": "c++", ".cpp": "c++", ".s": "assembler-with-cpp"}
 
 ROBOT_FLAGS = (

@@ -38,7 +38,11 @@ class Diagnostic(NamedTuple):
 
 
 class BuildError(KilotwinError):
-    """The firmware does not compile or link. `errors` holds every complaint, in order."""
+    """The firmware does not compile or link.
+
+    `errors` holds every complaint, in order, and `file` and `line` are those of the first. `fix` is
+    advice, if there is any.
+    """
 
     def __init__(self, errors: Sequence[Diagnostic], fix: str = "") -> None:
         super().__init__(errors, fix)

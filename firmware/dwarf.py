@@ -15,8 +15,8 @@ from elftools.elf.elffile import ELFFile
 
 from ..errors import InputError
 from .datatypes import Array, Constant, DataType, Member, Scalar, Struct
+from .library import is_library_file
 
-_LIBRARY_FILES = ("kilolib.c", "message_crc.c")
 _LIBRARY_FUNCTIONS = ("debug_init",)
 _FUNCTION_TAGS = ("DW_TAG_subprogram", "DW_TAG_inlined_subroutine")
 _STRUCT_TAGS = ("DW_TAG_structure_type", "DW_TAG_union_type", "DW_TAG_class_type")
@@ -64,7 +64,7 @@ class DebugInfo:
     @property
     def describes_program(self) -> bool:
         """Whether the user's own code, and not only a library, was compiled with DWARF."""
-        return any(not _file_name(unit).endswith((*_LIBRARY_FILES, ".S")) for unit in self._units)
+        return any(not is_library_file(_file_name(unit)) for unit in self._units)
 
     @cached_property
     def declarations(self) -> list[Declaration]:
@@ -151,7 +151,7 @@ class DebugInfo:
             function=function,
             address=_operand(entry, "DW_AT_location", _OP_ADDRESS),
             is_global=self._owner(entry, "DW_AT_external") is not None,
-            in_library=file in _LIBRARY_FILES or function in _LIBRARY_FUNCTIONS,
+            in_library=is_library_file(file) or function in _LIBRARY_FUNCTIONS,
             type_offset=_reference(typed, "DW_AT_type"),
         )
 

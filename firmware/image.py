@@ -49,6 +49,9 @@ class Firmware:
 
     `build` and `load_firmware` make these. Code addresses count bytes of flash, and data addresses
     are the processor's own, with RAM from 0x100.
+
+    `elf` holds those bytes, and `name` is for messages. `input_files` and `compiler_warnings` tell
+    of the build.
     """
 
     flash: bytes
@@ -117,7 +120,7 @@ class Firmware:
         return start is not None and not self.flash.startswith(_BREAK, start)
 
     def source_line(self, byte_address: int) -> SourceLine | None:
-        """Return the source of the instruction at an address, if the ELF tells it."""
+        """Return the source of the instruction at a `byte_address`, if the ELF tells it."""
         try:
             found = self._debug_info.line_at(byte_address)
             function = self._debug_info.function_at(byte_address)
@@ -127,7 +130,7 @@ class Firmware:
         return SourceLine(*found, function or self._symbol_at(byte_address)) if found else None
 
     def variable(self, name: str) -> Variable:
-        """Find a number in RAM by its C name, such as `hops`, `table[2]` or `mydata->state`.
+        """Find a number in RAM by its C `name`, such as `hops`, `table[2]` or `mydata->state`.
 
         Where statics share a name, put the function or file first: `loop::count`, `util.c::count`.
         """

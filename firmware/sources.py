@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from ..errors import InputError
-from ..textfiles import decode, nearest_file
+from ..support.textfiles import decode, nearest_file
 
 MOST_FILE_BYTES = 32 * 2**20
 _INCLUDE = re.compile(rb'(?:^|\r)[ \t]*#[ \t]*include[ \t]*(["<])([^">\r\n\0]+)', re.MULTILINE)

@@ -9,20 +9,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from .. import cache
 from ..errors import InputError
+from ..support import cache
 from . import chip
-from .compiler import (
-    LANGUAGES,
-    LIBRARY_FOLDER,
-    ORIGINAL_KILOLIB_SOURCES,
-    Recipe,
-    compile_and_link,
-    find_compiler,
-    toolchain_digest,
-)
+from .compiler import LANGUAGES, Recipe, compile_and_link, find_compiler, toolchain_digest
 from .diagnostics import BuildError, Diagnostic, ProgramTooLargeError
 from .image import Firmware
+from .library import LIBRARY_FOLDER, ORIGINAL_KILOLIB_SOURCES
 from .sources import SourceTree, absolute, read_input
 
 __all__ = ["PROGRAMS_FOLDER", "BuildError", "ProgramTooLargeError", "build", "load_firmware"]
@@ -47,6 +40,10 @@ def build(
     `flags` follow the robot's own, so they can override them, and paths in them are relative to
     the first source. `kilolib` is a folder with the original library's sources, to link instead of
     Kilotwin's. Raises `BuildError` if the program is at fault, and `InputError` if an argument is.
+
+    `sources` is one file or several. `defines` maps macros to their values, or to None for a bare
+    -D. `include_dirs` are searched for headers. `compiler` is another avr-gcc than the one that
+    comes with Kilotwin.
     """
     flags = shlex.split(flags) if isinstance(flags, str) else flags
     recipe = Recipe(

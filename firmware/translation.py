@@ -3,16 +3,17 @@
 from dataclasses import replace
 from typing import cast
 
-from ..cache import digest
 from ..errors import InputError
-from ..source_digest import source_digest
+from ..support.cache import digest
+from ..support.source_digest import source_digest
 from . import peripherals
 from .avr.code import Code
 from .avr.emitter import PC_MASK
 from .avr.instructions import Instruction, decode
 from .avr.native import Program
 from .avr.shortcuts import SHORTCUTS
-from .avr.state import FLASH_WORDS, RAM_END, RAM_START
+from .avr.state import FLASH_WORDS
+from .chip import RAM_END, RAM_START
 from .image import Firmware
 from .intercepts import INTERCEPTS, kilo_init_closing_streams
 

@@ -9,9 +9,8 @@ from ..agents.drive import SATURATION
 from ..agents.individuality import WIDEST_DEVIATION, Traits, make_robots, random_stream
 from ..agents.robot import DIAMETER_MM
 from ..scenarios import Scenario
-from ..scenarios.geometry import Disc, Geometry
-from .light import light_sources
-from .model import (
+from ..scenarios.schema.geometry import Disc, Geometry
+from .core.model import (
     BROADCAST,
     OVERHEAD_SLOTS,
     PAIR,
@@ -25,9 +24,10 @@ from .model import (
     Model,
     State,
 )
-from .schedule import blank_times
-from .send_queue import RUN_LENGTH
-from .vectors import LANES
+from .core.schedule import blank_times
+from .core.send_queue import RUN_LENGTH
+from .core.vectors import LANES
+from .lighting import light_sources
 
 # Half a robot's radius, so that none can step through a wall.
 _LONGEST_STRIDE_MM = 8.0
@@ -152,7 +152,7 @@ def _first_state(robots: np.ndarray, lights: np.ndarray, walls: np.ndarray, seed
         wake_s=blank_times(count),
         turns=np.zeros(count + RUN_LENGTH, np.int64),
         unsorted_turns=np.zeros(count + RUN_LENGTH, np.int64),
-        sightings=np.zeros((count, 2), np.int64),
+        in_ranges=np.zeros((count, 2), np.int64),
         late_turns=np.zeros(_TURNS_PER_ROBOT * count + 2, np.int64),
         listed_points=np.zeros(count, POINT),
         cell_starts=np.zeros(4 * count + 64, np.uint32),

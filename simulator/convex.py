@@ -5,8 +5,8 @@ Pymunk's own `convex_decomposition` only approximates an outline.
 
 import numpy as np
 
-from ..scenarios.geometry import Polygon
-from .model import Floats
+from ..scenarios.schema.geometry import Polygon
+from .core.model import Floats
 
 _FLAT_MM2 = 1e-9
 

@@ -8,15 +8,15 @@ import numba
 import numpy as np
 
 from ..agents.robot import Hold
-from ..errors import KilotwinError
+from ..errors import KilotwinError, Warn
 from ..firmware.peripherals import CLOSED_STREAM, CLOSED_STREAM_WARNING, register_name
 from ..scenarios import Scenario
-from . import step
+from ..support.signals import deferring_signals
 from .assembly import uses_pymunk
+from .core import step
+from .core.model import Floats, Model, State
 from .groups import Groups
-from .model import Floats, Model, State
 from .serial import SerialLog
-from .signals import deferring_signals
 
 if TYPE_CHECKING:
     from .objects import RigidBodies
@@ -25,7 +25,10 @@ _compiled: list[Callable[[Model, State, int], None]] = []
 
 
 class FirmwareError(KilotwinError):
-    """A robot crashed. The simulation stops there, but can still be read."""
+    """The robot `uid` crashed at `time_s`, for the `cause` given.
+
+    The simulation stops there, but can still be read.
+    """
 
     def __init__(self, cause: str, uid: int, time_s: float) -> None:
         super().__init__(cause, uid, time_s)
@@ -50,7 +53,7 @@ class Engine:
         model: Model,
         state: State,
         groups: Groups,
-        warn: Callable[[str], None],
+        warn: Warn,
     ) -> None:
         self._model, self._state, self._groups, self._warn = model, state, groups, warn
         self.serial = SerialLog(state, warn)
@@ -118,11 +121,12 @@ class Engine:
     def _warn_of_hardware(self, uid: int) -> None:
         robot = self._state.robots[uid]
         if robot["unsupported_address"] in CLOSED_STREAM:
-            self._warn(f"{CLOSED_STREAM_WARNING} [unsupported-hardware]")
+            self._warn(CLOSED_STREAM_WARNING, "unsupported-hardware")
             return
         register = register_name(int(robot["unsupported_address"]))
         place = self._groups.program_of(uid).locate(int(robot["unsupported_pc"]))
         self._warn(
             f"{place}: the register {register} is not emulated, so a real robot may behave "
-            "otherwise [unsupported-hardware]"
+            "otherwise",
+            "unsupported-hardware",
         )

@@ -10,17 +10,17 @@ from numpy.typing import NDArray
 
 from ..agents.individuality import switch_on
 from ..agents.robot import RADIUS_MM, Hold
-from ..errors import InputError
+from ..errors import InputError, Warn
 from ..scenarios import Scenario
-from ..scenarios.floor import Floor
-from ..scenarios.poses import pose_array
-from ..scenarios.swarm import Event
+from ..scenarios.placing.floor import Floor
+from ..scenarios.schema.poses import pose_array
+from ..scenarios.schema.swarm import Event
 from .assembly import robot_traits, step_length_s
+from .core.model import Floats, State
+from .core.motion import set_headings
+from .core.schedule import wake
 from .engine import Engine
 from .groups import Groups, Uids
-from .model import Floats, State
-from .motion import set_headings
-from .schedule import rouse
 
 ROUNDING_STEPS = 1e-6
 _TOUCHING_MM = 1.0  # robots that push an object overlap it by less than this
@@ -39,6 +39,13 @@ def place(state: State, uids: Uids, poses: Floats) -> None:
     state.world["lists_are_stale"] = True
 
 
+def take_out(state: State, uids: Uids) -> None:
+    """Lift robots off the table. They keep their memory."""
+    wake(state, uids)
+    state.present[uids], state.robots["hold"][uids] = False, Hold.ABSENT
+    state.world["lists_are_stale"] |= len(uids) > 0
+
+
 class Events:
     """The scenario's timetable. Each entry is carried out at the first step from its time."""
 
@@ -48,7 +55,7 @@ class Events:
         state: State,
         groups: Groups,
         engine: Engine,
-        warn: Callable[[str], None],
+        warn: Warn,
     ) -> None:
         self._scenario, self._state, self._groups = scenario, state, groups
         self._engine, self._warn = engine, warn
@@ -106,13 +113,12 @@ class Events:
         uids = uids[chosen]
         if event.poses:
             place(state, uids, pose_array(event.poses)[chosen])
-        rouse(state, uids)
+        wake(state, uids)
         if event.action == "set":
             self._groups.write(event.set, uids)
         elif event.action == "remove":
-            state.present[uids], self._removed[uids] = False, True
-            state.robots["hold"][uids] = Hold.ABSENT
-            state.world["lists_are_stale"] = True
+            take_out(state, uids)
+            self._removed[uids] = True
         elif event.action == "move":
             self._keep_off_objects(uids, key)
         else:

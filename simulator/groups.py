@@ -12,11 +12,11 @@ from ..errors import InputError
 from ..firmware.image import Firmware
 from ..firmware.toolchain import load_firmware
 from ..scenarios import Scenario
-from ..scenarios.swarm import RobotGroup
+from ..scenarios.schema.swarm import RobotGroup
 from .user_code import load_object
 
 if TYPE_CHECKING:
-    from ..agents.python_program import PythonProgram
+    from ..agents.python.program import PythonProgram
 
 Uids = NDArray[np.intp]
 
@@ -40,7 +40,7 @@ def build_firmware(scenario: Scenario) -> list[Firmware | None]:
 def make_program(scenario: Scenario, group: RobotGroup, firmware: Firmware | None) -> RobotProgram:
     if firmware is not None:
         return FirmwareProgram(firmware)
-    from ..agents.python_program import PythonProgram
+    from ..agents.python.program import PythonProgram
 
     index = next(index for index, other in enumerate(scenario.robots) if other is group)
     key = f"robots.{index}.controller"

@@ -14,7 +14,8 @@ import numpy as np
 from ..agents.program import FirmwareProgram, RobotProgram
 from ..agents.robot import TICK_CYCLES, Activity, Hold, Robot
 from ..firmware.avr.native import NativeCode, Program
-from ..firmware.avr.state import CPU, RAM_END, SIMULATOR_PC, Stop
+from ..firmware.avr.state import CPU, SIMULATOR_PC, Stop
+from ..firmware.chip import RAM_END
 from ..firmware.image import Firmware
 from ..firmware.intercepts import Call
 from ..firmware.peripherals import EECR, LED, OCR2A, OCR2B
@@ -190,6 +191,6 @@ class LoopRateProbe:
                 warnings.append(
                     f"{program.locate(int(robots['loop_pc'][found.row]))}: "
                     f"{describe(program.firmware, found.addresses)}, and a real robot makes far "
-                    'more passes than this run: use timing = "exact" [loop-rate]'
+                    'more passes than this run: use timing = "exact"'
                 )
         return warnings

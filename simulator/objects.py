@@ -16,10 +16,10 @@ from pymunk.batch import BodyFields, Buffer, get_space_bodies, set_space_bodies
 
 from ..agents.robot import RADIUS_MM
 from ..scenarios import Scenario
-from ..scenarios.geometry import Disc, Geometry, Polygon, rim_points
-from ..scenarios.shapes import PushableObject
+from ..scenarios.schema.geometry import Disc, Geometry, Polygon, rim_points
+from ..scenarios.schema.shapes import PushableObject
 from .convex import convex_pieces
-from .model import Floats, State
+from .core.model import Floats, State
 
 # Assumed: the floor's friction on this mass equals the push of one robot that is held still.
 STALLING_MASS_G = 30.0

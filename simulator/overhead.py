@@ -6,25 +6,37 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..agents.controller import DATA_BYTES, Message
 from ..agents.individuality import random_stream
-from ..scenarios.overhead import Ark, Broadcast
-from .model import OVERHEAD_SLOTS, Floats, State
+from ..agents.python.controller import DATA_BYTES, Message
+from ..errors import Warn
+from ..scenarios import Scenario
+from ..scenarios.schema.overhead import Ark, Broadcast
+from .core.model import OVERHEAD_SLOTS, Floats, State
 from .user_code import call_user, load_object
-
-if TYPE_CHECKING:
-    from .simulation import Simulation
 
 _ARK_POSITIONS, _ARK_SILENCE, _ARK_SPEAK = 0, 5, 6
 _ARK_HEADINGS = 16
 _LONG_WAIT_S = 10.0
 
 _Action = tuple[float, Callable[[], None]]
+
+
+class Camera(Protocol):
+    """What can be seen of all robots and objects from above."""
+
+    @property
+    def poses(self) -> Floats: ...
+
+    @property
+    def leds(self) -> NDArray[np.uint8]: ...
+
+    @property
+    def object_poses(self) -> Floats: ...
 
 
 @dataclass(frozen=True)
@@ -56,21 +68,21 @@ class OverheadView:
 class OverheadController:
     """Each source of messages is a generator that yields what it does next, and when."""
 
-    def __init__(self, simulation: "Simulation", state: State, warn: Callable[[str], None]) -> None:
-        self._simulation, self._state, self._warn = simulation, state, warn
-        settings = simulation.scenario.overhead
+    def __init__(self, scenario: Scenario, camera: Camera, state: State, warn: Warn) -> None:
+        self._scenario, self._camera, self._state, self._warn = scenario, camera, state, warn
+        settings = scenario.overhead
         self._gap_s = 1 / settings.messages_per_s
         self._free_s = 0.0
         sources = [self._repeat(broadcast) for broadcast in settings.broadcasts]
         if settings.ark:
             sources.append(self._serve_positions(settings.ark))
         if settings.function is not None:
-            function = load_object(settings.function, simulation.scenario, "overhead.function")
+            function = load_object(settings.function, scenario, "overhead.function")
             sources.append(self._call(function, settings.every_s))
         self._sources = [(next(source), source) for source in sources]
         self._due = [(action[0], order) for order, (action, _) in enumerate(self._sources)]
         heapq.heapify(self._due)
-        end_s = simulation.scenario.duration_s
+        end_s = scenario.duration_s
         for index, broadcast in enumerate(settings.broadcasts):
             if broadcast.at_s >= end_s:
                 warn(
@@ -125,7 +137,7 @@ class OverheadController:
             yield time_s, partial(self.send, time_s, (broadcast.type, bytes(broadcast.data)))
 
     def _serve_positions(self, ark: Ark) -> Iterator[_Action]:
-        time_s, bounds = ark.start_s, self._simulation.scenario.arena.geometry.bounds
+        time_s, bounds = ark.start_s, self._scenario.arena.geometry.bounds
         for half in itertools.cycle((0, 1)):
             yield time_s, partial(self._send_positions, time_s, half, bounds, ark.cells)
             # A link too slow for `every_s` still leaves the robots half of the time to speak.
@@ -136,21 +148,19 @@ class OverheadController:
         present = np.flatnonzero(self._state.present)
         middle = (len(present) + 1) // 2
         uids = present[middle:] if half else present[:middle]
-        slots = position_slots(uids, self._simulation.poses[uids], bounds, cells)
+        slots = position_slots(uids, self._camera.poses[uids], bounds, cells)
         starts = range(0, len(slots), DATA_BYTES)
         positions = ((_ARK_POSITIONS, slots[start : start + DATA_BYTES]) for start in starts)
         self.send(time_s, (_ARK_SILENCE, b""), *positions, (_ARK_SPEAK, b""))
 
     def _call(self, function: Callable[[OverheadView], Any], every_s: float) -> Iterator[_Action]:
-        simulation, memory = self._simulation, dict[str, Any]()
-        rng = random_stream(simulation.scenario.seed, "overhead")
+        camera, memory = self._camera, dict[str, Any]()
+        rng = random_stream(self._scenario.seed, "overhead")
 
         def look(time_s: float) -> None:
             uids = np.flatnonzero(self._state.present)
-            poses, leds = simulation.poses[uids], simulation.leds[uids]
-            view = OverheadView(
-                time_s, uids, poses, leds, simulation.object_poses, rng, memory, self
-            )
+            poses, leds = camera.poses[uids], camera.leds[uids]
+            view = OverheadView(time_s, uids, poses, leds, camera.object_poses, rng, memory, self)
             call_user(function, view, what=f"overhead.function at {time_s:g} s")
 
         for index in itertools.count():

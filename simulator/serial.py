@@ -1,10 +1,10 @@
 """Collect what robots print, as lines."""
 
 from collections import defaultdict
-from collections.abc import Callable
 from typing import NamedTuple
 
-from .model import State
+from ..errors import Warn
+from .core.model import State
 
 MAX_LINE_BYTES = 4096
 MAX_SERIAL_BYTES = 2**30
@@ -18,7 +18,7 @@ class Line(NamedTuple):
 
 
 class SerialLog:
-    def __init__(self, state: State, warn: Callable[[str], None]) -> None:
+    def __init__(self, state: State, warn: Warn) -> None:
         self._state, self._warn, robots = state, warn, state.robots
         self._buffers, self._lengths = robots["serial"], robots["serial_length"]
         self._cycle_s = robots["cycle_s"]

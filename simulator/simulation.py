@@ -14,18 +14,20 @@ from ..errors import InputError, KilotwinWarning
 from ..firmware.image import Firmware
 from ..firmware.peripherals import LED, OCR2A
 from ..scenarios import load_scenario
-from ..scenarios.loader import Source
-from ..scenarios.placement import place_robots
+from ..scenarios.loading.loader import Source
+from ..scenarios.loading.scenario import naming
+from ..scenarios.placing.placement import place_robots
 from .assembly import assemble, robot_traits
+from .core.model import Floats
+from .core.motion import headings_deg
+from .core.schedule import wake
 from .engine import Engine
 from .engine import FirmwareError as FirmwareError
 from .events import ROUNDING_STEPS, Events, first_step_from, place
 from .groups import Groups, Uids, build_firmware, make_program
+from .inspection.probe import Probe
 from .loop_rate import LoopRateProbe
-from .model import Floats
-from .motion import headings_deg
 from .overhead import OverheadController
-from .schedule import rouse
 from .serial import Line
 
 # Native code cannot be interrupted, so Ctrl-C is only noticed after this many robot-steps.
@@ -37,7 +39,12 @@ _LED_LEVELS = (np.arange(256)[:, None] >> np.array([0, 2, 4]) & 3).astype(np.uin
 class Simulation:
     """A scenario, ready at time 0: robots are placed and preset, and setup() is about to run.
 
-    Arrays have a row per uid, also for robots that are not present, and are copies.
+    `scenario` is whatever `load_scenario` takes. `progress` hears the name of each stage of the
+    preparation. Arrays have a row per uid, also for robots that are not present, and are copies.
+
+    The rest serves Kilotwin's own tools, and may change. `firmware_images` and `programs` give,
+    for each group, what would otherwise be built. `on_warning` takes the warnings in place of
+    Python's `warnings`, and `probe` looks into the robots.
     """
 
     def __init__(
@@ -46,36 +53,40 @@ class Simulation:
         *,
         firmware_images: Sequence[Firmware | None] | None = None,
         progress: Callable[[str], None] | None = None,
+        programs: Sequence[RobotProgram | None] | None = None,
+        on_warning: Callable[[KilotwinWarning], None] | None = None,
     ) -> None:
+        self._on_warning = on_warning or _show_warning
         report = progress or (lambda activity: None)
         self.scenario = scenario = load_scenario(scenario)
         self.warnings: list[str] = []
         self.engine_cpu_s = 0.0
-        poses = place_robots(scenario)
+        with naming(scenario.source):
+            poses = place_robots(scenario)
         report("Building the firmware")
         self.firmware_images = list(firmware_images or build_firmware(scenario))
         report("Translating the firmware")
-        programs = self._make_programs()
+        own_programs = programs or [None] * len(scenario.robots)
+        groups = zip(scenario.robots, self.firmware_images, own_programs, strict=True)
+        chosen = [own or make_program(scenario, group, image) for group, image, own in groups]
         self._model, self._state = assemble(scenario, robot_traits(scenario))
         self._robots = self._state.robots
-        self._groups = Groups(scenario, programs, self._robots)
-        self._overhead = OverheadController(self, self._state, self._warn)
+        self._groups = Groups(scenario, chosen, self._robots)
+        self._overhead = OverheadController(scenario, self, self._state, self._warn)
         report("Loading the engine (the first time, compiling it takes up to a minute)")
         self._engine = Engine(scenario, self._model, self._state, self._groups, self._warn)
         self._events = Events(scenario, self._state, self._groups, self._engine, self._warn)
-        self._loop_rate = LoopRateProbe(scenario, programs, self._robots)
+        self._loop_rate = LoopRateProbe(scenario, chosen, self._robots)
+        self.probe = Probe(scenario, self._model, self._state, self._groups, self._engine)
         self._last_step = first_step_from(scenario.duration_s, self.step_s)
         place(self._state, self.uids, poses)
         self._events.carry_out_due()
-
-    def _make_programs(self) -> list[RobotProgram]:
-        groups = zip(self.scenario.robots, self.firmware_images, strict=True)
-        return [make_program(self.scenario, group, firmware) for group, firmware in groups]
 
     # Reading
 
     @property
     def time_s(self) -> float:
+        """The simulated time."""
         return round(float(self._state.world["time_s"]), 9)
 
     @property
@@ -85,14 +96,17 @@ class Simulation:
 
     @property
     def finished(self) -> bool:
+        """Whether the scenario's `duration_s` is reached."""
         return bool(self._state.world["step"] >= self._last_step)
 
     @property
     def uids(self) -> Uids:
+        """Of all robots, in the order of every array's rows."""
         return np.arange(len(self._robots))
 
     @property
     def present(self) -> NDArray[np.bool_]:
+        """Which robots are in the arena."""
         return self._state.present.copy()
 
     @property
@@ -120,14 +134,16 @@ class Simulation:
 
     @property
     def messages_sent(self) -> NDArray[np.int32]:
+        """By each robot, so far."""
         return self._robots["messages_sent"].copy()
 
     @property
     def messages_received(self) -> NDArray[np.int32]:
+        """By each robot, so far."""
         return self._robots["messages_received"].copy()
 
     def read(self, name: str) -> NDArray[Any]:
-        """Return a global of every robot, such as "hops", "state.count" or "table[2]"."""
+        """Return the global `name` of every robot, such as "hops", "state.count" or "table[2]"."""
         return self._groups.read(name)
 
     def take_serial(self) -> list[Line]:
@@ -139,13 +155,16 @@ class Simulation:
     # Changing
 
     def write(self, values: Mapping[str, Any], uids: ArrayLike | None = None) -> None:
-        """Set globals, of some robots or of all."""
+        """Set globals from `values`, a dict by name, in the robots `uids` or by default in all."""
         self._groups.write(values, self._selection(uids), trial=True)
         self._groups.write(values, self._selection(uids))
-        rouse(self._state, self._selection(uids))
+        wake(self._state, self._selection(uids))
 
     def move(self, uids: ArrayLike, poses: ArrayLike) -> None:
-        """Put robots at other poses. Robots that then overlap are pushed apart in the next step."""
+        """Put the robots `uids` at `poses`, each [x_mm, y_mm, heading_deg].
+
+        Robots that then overlap are pushed apart in the next step.
+        """
         selected, targets = self._selection(uids), np.atleast_2d(np.array(poses, float))
         if targets.shape != (len(selected), 3) or not np.isfinite(targets).all():
             raise InputError("needs one finite [x_mm, y_mm, heading_deg] per robot", key="poses")
@@ -162,7 +181,7 @@ class Simulation:
     # Running
 
     def advance(self, seconds: float | None = None) -> None:
-        """Run for a time, rounded up to whole steps, or else to the end of the scenario.
+        """Run for some `seconds`, rounded up to whole steps, or else to the end of the scenario.
 
         How a run is cut into calls makes no difference to it.
         """
@@ -178,7 +197,7 @@ class Simulation:
                 self._engine.run(min(last_step, self._next_stop(now)))
                 self._events.carry_out_due()
                 for message in self._loop_rate.warnings_at(self.time_s):
-                    self._warn(message)
+                    self._warn(message, "loop-rate")
         finally:
             self.engine_cpu_s += time.thread_time() - started_s
         if self._engine.fault:
@@ -194,7 +213,12 @@ class Simulation:
         )
         return max(int(stop), now + 1)
 
-    def _warn(self, message: str) -> None:
-        if message not in self.warnings:
-            self.warnings.append(message)
-            warnings.warn(message, KilotwinWarning, stacklevel=2)
+    def _warn(self, message: str, rule: str = "") -> None:
+        warning = KilotwinWarning(message, rule)
+        if str(warning) not in self.warnings:
+            self.warnings.append(str(warning))
+            self._on_warning(warning)
+
+
+def _show_warning(warning: KilotwinWarning) -> None:
+    warnings.warn(warning, stacklevel=3)

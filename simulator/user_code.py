@@ -8,11 +8,12 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from ..agents.tracebacks import describe_exception as describe_exception
-from ..cache import digest
 from ..errors import InputError, KilotwinError, nearest_match
 from ..scenarios import Scenario
-from ..textfiles import read_python
+from ..support.cache import digest
+from ..support.textfiles import read_python
+from ..support.tracebacks import describe_exception
+from .moved_modules import old_module_names
 
 
 def call_user(function: Callable[..., Any], *arguments: Any, what: str) -> Any:
@@ -49,7 +50,7 @@ def _import_file(file: Path) -> ModuleType:
     name = f"{file.stem}_{digest(str(file), source)[:12]}"
     module = sys.modules[name] = ModuleType(name)  # dataclasses look for their module there
     module.__file__ = str(file)
-    with _importing_beside(file):
+    with _importing_beside(file), old_module_names():
         exec(compile(source, file, "exec"), vars(module))
     return module
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .accounts import Account
 from .distances import Histograms, distance, total_variation, wasserstein
 from .intervals import Estimate, Floats, mean_of
-from .layers import Layer
-from .question import Question
 from .robots import RobotRun, SpatialRun
+from .setup import Setup
 from .space import RINGS
 
 # Each gap is its first account minus its second. `rule` and `space` add up to `total`.
@@ -28,8 +28,8 @@ _SHARES = ("isolated", "alike", "alike_by_chance", "neighbours_kept")
 
 @dataclass(frozen=True, eq=False)
 class Contrast:
-    question: Question
-    layers: dict[str, Layer]
+    setup: Setup
+    accounts: dict[str, Account]
     """By the names in `TITLES`. The master equation is missing if it was too large."""
     watched: Sequence[SpatialRun]
     twins: Sequence[RobotRun]
@@ -37,39 +37,39 @@ class Contrast:
     swept: dict[str, Any]
 
     @cached_property
-    def theory(self) -> Layer:
+    def theory(self) -> Account:
         """The best answer of the finite model.
 
         Crossings of the threshold come from the SSA: like the robots, it is only seen at the
         recorded times, whereas the master equation also counts those in between.
         """
-        sampled = self.layers["ssa"]
-        exact = self.layers.get("master_equation", sampled)
+        sampled = self.accounts["ssa"]
+        exact = self.accounts.get("master_equation", sampled)
         measures = sampled.measures | {"agreement": exact.measures["agreement"]}
-        return replace(exact, measures=measures, courses=sampled.courses)
+        return replace(exact, measures=measures, histories=sampled.histories)
 
     @cached_property
     def gaps(self) -> dict[str, dict[str, Estimate]]:
         """For each of `GAPS`: the difference in each measure, and the distances."""
-        layers = self.layers | {"theory": self.theory}
+        accounts = self.accounts | {"theory": self.theory}
         return {
-            name: self._gap(layers[first], layers[second])
+            name: self._gap(accounts[first], accounts[second])
             for name, (first, second) in GAPS.items()
-            if second in layers
+            if second in accounts
         }
 
-    def _gap(self, first: Layer, second: Layer) -> dict[str, Estimate]:
+    def _gap(self, first: Account, second: Account) -> dict[str, Estimate]:
         gap = {name: value.minus(second.measures[name]) for name, value in first.measures.items()}
         pair = self.compared_leads(first), self.compared_leads(second)
         in_robots = distance(*pair, wasserstein)
-        gap["wasserstein"] = Estimate(*(value / self.question.free for value in in_robots))
-        binned = (histograms.binned(self.question.bin_width) for histograms in pair)
+        gap["wasserstein"] = Estimate(*(value / self.setup.free for value in in_robots))
+        binned = (histograms.binned(self.setup.bin_width) for histograms in pair)
         gap["total_variation"] = distance(next(binned), next(binned), total_variation).within(0, 1)
         return gap
 
-    def compared_leads(self, layer: Layer) -> Histograms:
+    def compared_leads(self, account: Account) -> Histograms:
         """Where chance alone picks the winner, a few runs' winners would only add noise."""
-        return layer.leads.folded() if self.question.is_symmetric else layer.leads
+        return account.leads.folded() if self.setup.is_symmetric else account.leads
 
     @cached_property
     def space(self) -> dict[str, Estimate]:
@@ -88,7 +88,7 @@ class Contrast:
         runs = [run.space for run in self.watched]
         shares = np.array([run.neighbour_shares for run in runs])
         most = np.flatnonzero(shares.sum(axis=0) > 0).max(initial=0)
-        middles_mm = (RINGS[1:] + RINGS[:-1]) / 2 * self.question.scenario.infrared.range_mm
+        middles_mm = (RINGS[1:] + RINGS[:-1]) / 2 * self.setup.scenario.infrared.range_mm
         curves = {
             "neighbours": (np.arange(most + 1.0), shares[:, : most + 1]),
             "alike_beyond_chance": (middles_mm, np.array([run.alike_by_ring for run in runs])),
@@ -101,7 +101,7 @@ class Contrast:
 
     def theory_share_beyond(self, agreement: float) -> float:
         """The share of the theory's runs that lie at least as far out on that side."""
-        sampled = np.array([course.agreement for course in self.theory.courses])
+        sampled = np.array([history.agreement for history in self.theory.histories])
         return float(min((sampled <= agreement).mean(), (sampled >= agreement).mean()))
 
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .intervals import CONFIDENCE, Estimate, Floats
+from ...support.statistics import CONFIDENCE
+from .intervals import Estimate, Floats
 
 Norm = Callable[[Floats], Floats]
 """Measures differences of probabilities, along their last axis."""

@@ -11,43 +11,43 @@ from scipy.sparse import csr_array
 from ..well_mixed import TooLargeError, transient_distributions
 from ..well_mixed.chain import Chain, build_chain
 from ..well_mixed.uniformisation import poisson_weights, power_series, step_matrix
+from .accounts import BAND, Account, exact_measures, histogram_of, series_of
 from .distances import Histograms
 from .intervals import Floats
-from .layers import BAND, Layer, exact_measures, histogram_of, series_of
-from .question import Question
+from .setup import Setup
 
 # Multiplications, which take some ten seconds.
 _MOST_WORK = 5e9
 _NEITHER, _X, _Y = range(3)
 
 
-def master_equation_layer(question: Question) -> Layer | None:
+def master_equation_account(setup: Setup) -> Account | None:
     """Return None if the swarm is too large, or the run too long, to be solved in seconds."""
     try:
-        chain = build_chain(question.model)
-        leads = (chain.counts[:, :2] + question.zealots) @ [1, -1]
-        sides = _sides(question, leads)
+        chain = build_chain(setup.model)
+        leads = (chain.counts[:, :2] + setup.zealots) @ [1, -1]
+        sides = _sides(setup, leads)
         rates, flip_rates = _remembering(chain, sides)
         start = np.zeros((3, len(leads)))
-        row = chain.row_of(question.model_start)
+        row = chain.row_of(setup.model_start)
         start[sides[row], row] = 1
-        early, late, end = _follow(question, rates, start.ravel())
-        counts = _counts(question, chain)
+        early, late, end = _follow(setup, rates, start.ravel())
+        counts = _counts(setup, chain)
     except TooLargeError:
         return None
-    shares = histogram_of(question, np.tile(leads, 3), late)
+    shares = histogram_of(setup, np.tile(leads, 3), late)
     measures = exact_measures(
-        agreement=float(shares @ abs(np.arange(-question.size, question.size + 1))) / question.free,
-        time_to_consensus_s=(early + late)[: len(leads)].sum() * question.period_s,
+        agreement=float(shares @ abs(np.arange(-setup.size, setup.size + 1))) / setup.free,
+        time_to_consensus_s=(early + late)[: len(leads)].sum() * setup.period_s,
         reached=min(end[len(leads) :].sum(), 1),
         flips=float((early + late) @ flip_rates),
     )
-    return Layer(measures, Histograms(shares[None], is_exact=True), counts)
+    return Account(measures, Histograms(shares[None], is_exact=True), counts)
 
 
-def _sides(question: Question, leads: NDArray[np.int64]) -> NDArray[np.int64]:
-    agreement = abs(leads) / question.free
-    is_consensus = (agreement > question.consensus.threshold) | (agreement >= 1)
+def _sides(setup: Setup, leads: NDArray[np.int64]) -> NDArray[np.int64]:
+    agreement = abs(leads) / setup.free
+    is_consensus = (agreement > setup.consensus.threshold) | (agreement >= 1)
     return np.where(is_consensus, np.where(leads > 0, _X, _Y), _NEITHER)
 
 
@@ -64,14 +64,14 @@ def _remembering(chain: Chain, sides: NDArray[np.int64]) -> tuple[csr_array, Flo
     return matrix, np.bincount(sources, rates * is_flip, minlength=3 * size).astype(float)
 
 
-def _follow(question: Question, rates: csr_array, start: Floats) -> tuple[Floats, Floats, Floats]:
+def _follow(setup: Setup, rates: csr_array, start: Floats) -> tuple[Floats, Floats, Floats]:
     """Return the time spent in each state before and after `from_s`, and the final chances."""
     steps, step_rate = step_matrix(rates, leak=np.zeros(len(start)))
-    steps_per_s, from_s = step_rate / question.period_s, question.consensus.from_s
-    if steps_per_s * question.scenario.duration_s * max(steps.nnz, 10_000) > _MOST_WORK:
+    steps_per_s, from_s = step_rate / setup.period_s, setup.consensus.from_s
+    if steps_per_s * setup.scenario.duration_s * max(steps.nnz, 10_000) > _MOST_WORK:
         raise TooLargeError("this would take too long")
     forward, chances, spent = steps.T.tocsr(), start, []
-    for span_s in (from_s, question.scenario.duration_s - from_s):
+    for span_s in (from_s, setup.scenario.duration_s - from_s):
         weights = poisson_weights(steps_per_s * span_s)
         # The time between steps k and k + 1 counts if the later one comes within the span.
         more_steps = np.cumsum(weights[::-1])[::-1][1:]
@@ -80,10 +80,10 @@ def _follow(question: Question, rates: csr_array, start: Floats) -> tuple[Floats
     return spent[0], spent[1], chances
 
 
-def _counts(question: Question, chain: Chain) -> Floats:
-    times = question.times_s[question.plotted] / question.period_s
-    series = series_of(question, chain.counts[:, :2] + question.zealots)
-    moments = transient_distributions(question.model, question.model_start, times)
+def _counts(setup: Setup, chain: Chain) -> Floats:
+    times = setup.times_s[setup.plotted] / setup.period_s
+    series = series_of(setup, chain.counts[:, :2] + setup.zealots)
+    moments = transient_distributions(setup.model, setup.model_start, times)
     counts = np.empty((3, len(times), series.shape[1]))
     for place, moment in enumerate(moments):
         counts[0, place] = moment.probabilities @ series

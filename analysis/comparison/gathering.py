@@ -6,28 +6,28 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ...batches.many import run_many
 from ...errors import KilotwinError
+from ...runs.recording import Progress
 from ...scenarios import Scenario
-from ...simulator.batch.many import run_many
-from ...simulator.results.recording import Progress
 from ...simulator.simulation import Simulation
+from .accounts import account_of
 from .contrast import Contrast
-from .exact import master_equation_layer
-from .layers import layer_of
-from .robots import RobotRun, SpatialRun, course_of_run, twin_overrides, watch_mixed, watch_spatial
+from .exact import master_equation_account
+from .robots import RobotRun, SpatialRun, history_of_run, twin_overrides, watch_mixed, watch_spatial
 from .sources import Setting
-from .theory import ode_layer, ssa_layer
+from .theory import ode_account, ssa_account
 
 Value = TypeVar("Value")
 
 
 def gather(settings: Sequence[Setting], workers: int | None, progress: Progress) -> list[Contrast]:
     """Run the spatial swarms first, since their messages tell how to set up their twins."""
-    wanted = [(each.question.scenario, each.spatial_seeds) for each in settings]
+    wanted = [(each.setup.scenario, each.spatial_seeds) for each in settings]
     watched = _run(wanted, watch_spatial, "spatial", workers, progress)
     receivers = [float(f"{np.mean([run.mean_receivers for run in runs]):.3g}") for runs in watched]
     wanted = [
-        (each.question.scenario.with_overrides(twin_overrides(mean)), each.mixed_seeds)
+        (each.setup.scenario.with_overrides(twin_overrides(mean)), each.mixed_seeds)
         for each, mean in zip(settings, receivers, strict=True)
     ]
     twins = _run(wanted, watch_mixed, "well-mixed", workers, progress)
@@ -41,17 +41,17 @@ def gather(settings: Sequence[Setting], workers: int | None, progress: Progress)
 def _contrast(
     setting: Setting, watched: list[SpatialRun], twins: list[RobotRun], receivers: float
 ) -> Contrast:
-    question = setting.question
-    stored = [course_of_run(question, run) for run in setting.stored]
-    layers = {
-        "ode": ode_layer(question),
-        "master_equation": master_equation_layer(question),
-        "ssa": ssa_layer(question, seed=setting.mixed_seeds[0]),
-        "mixed": layer_of(question, [run.course for run in twins]),
-        "spatial": layer_of(question, stored or [run.course for run in watched]),
+    setup = setting.setup
+    stored = [history_of_run(setup, run) for run in setting.stored]
+    accounts = {
+        "ode": ode_account(setup),
+        "master_equation": master_equation_account(setup),
+        "ssa": ssa_account(setup, seed=setting.mixed_seeds[0]),
+        "mixed": account_of(setup, [run.history for run in twins]),
+        "spatial": account_of(setup, stored or [run.history for run in watched]),
     }
-    solved = {name: layer for name, layer in layers.items() if layer}
-    return Contrast(question, solved, watched, twins, receivers, setting.swept)
+    solved = {name: account for name, account in accounts.items() if account}
+    return Contrast(setup, solved, watched, twins, receivers, setting.swept)
 
 
 def _run(

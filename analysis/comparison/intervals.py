@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import betaincinv, gammaincinv, stdtrit
+from scipy.special import betaincinv, gammaincinv
+
+from ...support.statistics import CONFIDENCE, student_margin
 
 Floats = NDArray[np.float64]
 
-CONFIDENCE = 0.95
 _TAIL = (1 - CONFIDENCE) / 2
 _CORRELATION_TIMES_PER_BLOCK = 5
 _MOST_BLOCKS = 20
@@ -53,8 +54,7 @@ def mean_of(units: ArrayLike) -> Estimate:
     values = values[~np.isnan(values)]
     if len(values) < 2:
         return Estimate(float(values[0]) if len(values) else math.nan)
-    mean, error = float(values.mean()), values.std(ddof=1) / math.sqrt(len(values))
-    margin = float(stdtrit(len(values) - 1, 1 - _TAIL) * error)
+    mean, margin = float(values.mean()), float(student_margin(values.std(ddof=1), len(values)))
     return Estimate(mean, mean - margin, mean + margin)
 
 

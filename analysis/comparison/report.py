@@ -74,15 +74,15 @@ def page(
 
 
 def setting_body(contrast: Contrast, overview: Figure) -> str:
-    question = contrast.question
-    consensus, (x, y) = question.consensus, question.consensus.states
+    setup = contrast.setup
+    consensus, (x, y) = setup.consensus, setup.consensus.states
     definitions = (
-        f"Agreement is the lead of one state over the other, |{x} - {y}| / {question.free}, "
+        f"Agreement is the lead of one state over the other, |{x} - {y}| / {setup.free}, "
         f"averaged from {consensus.from_s:,g} s on. Consensus is a lead beyond "
         f"{consensus.threshold:g}; a run that never reaches it counts with its whole length. "
         "A flip is a change from one consensus to the other."
     )
-    if "master_equation" not in contrast.layers:
+    if "master_equation" not in contrast.accounts:
         definitions += " The master equation is too large here, so the SSA stands for theory."
     counts = (
         "Lines are means, and bands hold the middle 80% of runs. "
@@ -92,7 +92,7 @@ def setting_body(contrast: Contrast, overview: Figure) -> str:
         "The Wasserstein distance is how far probability must move, in units of agreement, and "
         "total variation is how much of it must."
     )
-    if question.is_symmetric:
+    if setup.is_symmetric:
         counts += (
             " The ODE would keep a tie for ever, so one of its robots starts on the other side."
         )

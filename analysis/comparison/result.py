@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 from pandas import DataFrame
 
 from ...errors import InputError, KilotwinWarning
-from ...scenarios.loader import FilePath, Source
-from ...scenarios.scenario import Overrides
-from ...simulator.results.files import FolderPath, csv_lines, write_bytes, write_json
-from ...simulator.results.folder import require_folder
-from ...simulator.results.plot import save_png
-from ...simulator.results.recording import Progress
+from ...runs.files import FolderPath, csv_lines, write_bytes, write_json
+from ...runs.folder import require_folder
+from ...runs.plot import save_png
+from ...runs.recording import Progress
+from ...scenarios.loading.loader import FilePath, Source
+from ...scenarios.loading.overrides import Overrides
 from ...version import VERSION
 from . import figures, report, summary
 from .caveats import caveats_of
@@ -34,14 +34,17 @@ _LINE_WIDTH = 96
 
 
 class Comparison:
-    """Theory beside robots, for one setting or a sweep. Print it for a summary."""
+    """Theory beside robots, for one setting or a sweep. `compare` makes these.
+
+    Print one for a summary.
+    """
 
     def __init__(self, plan: Plan, contrasts: Sequence[Contrast]) -> None:
         self._name, self._axes, self._contrasts = plan.name, plan.axes, contrasts
         self._only = contrasts[0] if len(contrasts) == 1 else None
         self._verdict = verdict_of(self._only) if self._only else summary.sweep_verdict(contrasts)
         keys = summary.telling_keys(contrasts)
-        self._caveats = [
+        self.caveats = [
             caveat if self._only else f"At {summary.swept_line(contrast, keys)}: {caveat}"
             for contrast in contrasts
             for caveat in caveats_of(contrast)
@@ -67,7 +70,10 @@ class Comparison:
         )
 
     def save(self, folder: FolderPath, *, overwrite: bool = False) -> Path:
-        """Write the report and its tables into a folder, and return the report's path."""
+        """Write the report and its tables into a `folder`, and return the report's path.
+
+        An earlier report there is replaced only with `overwrite`.
+        """
         folder, picture = Path(folder), self.plot()
         check_folder(folder, overwrite)
         files = {f"{name}.csv": _csv(table) for name, table in self.tables.items()}
@@ -76,7 +82,7 @@ class Comparison:
             if self._only
             else report.sweep_body(self._contrasts, picture)
         )
-        page = report.page(self._name, self._verdict, self._caveats, body, files)
+        page = report.page(self._name, self._verdict, self.caveats, body, files)
         for name, content in (files | {REPORT_FILE: page.encode(errors="replace")}).items():
             write_bytes(folder / name, content)
         save_png(picture, folder / _PICTURE_FILE)
@@ -84,8 +90,8 @@ class Comparison:
             "kilotwin": VERSION,
             "source": self._name,
             "verdict": self.verdict,
-            "caveats": self._caveats,
-            "scenarios": [c.question.scenario.model_dump(mode="json") for c in self._contrasts],
+            "caveats": self.caveats,
+            "scenarios": [c.setup.scenario.model_dump(mode="json") for c in self._contrasts],
         }
         write_json(folder / _INFO_FILE, info)
         return folder / REPORT_FILE
@@ -128,13 +134,17 @@ def compare(
 
     `source` is whatever `load_scenario` takes, or the folder of a run or of a batch. The robots
     run with `seeds`, or else with ten seeds from `seed` on.
+
+    `overrides` and `firmware` change the scenario, as in `load_scenario`. `workers` is the number
+    of processes, by default one for each core. `overwrite` allows replacing an earlier report.
+    `progress` is called with the name of a stage and the fraction of it that is done, or None.
     """
     plan = plan_comparison(source, overrides, firmware, seed, seeds)
     if out is not None:
         check_folder(Path(out), overwrite)
     show = progress or (lambda stage, fraction: None)
     comparison = Comparison(plan, gather(plan.settings, workers, show))
-    for caveat in comparison._caveats:
+    for caveat in comparison.caveats:
         warnings.warn(caveat, KilotwinWarning, stacklevel=2)
     if out is not None:
         show("Writing the report", None)

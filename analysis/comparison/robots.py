@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...simulator.results.recording import record
-from ...simulator.results.run import Run
-from ...simulator.results.states import StateClassifier
+from ...runs.recording import record
+from ...runs.run import Run
+from ...runs.states import StateClassifier
 from ...simulator.simulation import Simulation
+from .accounts import History, history_of
 from .intervals import Floats
-from .layers import Course, course_of
-from .question import Question
+from .setup import Setup
 from .space import Space, measure_space
 
 _MOST_SNAPSHOTS = 200
@@ -24,7 +24,7 @@ _LEAST_RECEIVERS = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class RobotRun:
-    course: Course
+    history: History
     heard_per_message: float
     """How many robots heard each message that a robot sent."""
 
@@ -37,22 +37,22 @@ class SpatialRun(RobotRun):
 
 
 def watch_mixed(simulation: Simulation) -> RobotRun:
-    course = course_of_run(Question(simulation.scenario), record(simulation))
-    return RobotRun(course, heard_per_message(simulation))
+    history = history_of_run(Setup(simulation.scenario), record(simulation))
+    return RobotRun(history, heard_per_message(simulation))
 
 
 def watch_spatial(simulation: Simulation) -> SpatialRun:
-    question = Question(simulation.scenario)
-    camera = _Camera(question)
-    course = course_of_run(question, record(simulation, on_frame=camera))
+    setup = Setup(simulation.scenario)
+    camera = _Camera(setup)
+    history = history_of_run(setup, record(simulation, on_frame=camera))
     space, heard = camera.measure(), heard_per_message(simulation)
     receivers = _matching_receivers(simulation, heard, guess=space.measures["neighbours"])
-    return SpatialRun(course, heard, space, receivers)
+    return SpatialRun(history, heard, space, receivers)
 
 
-def course_of_run(question: Question, run: Run) -> Course:
-    x_and_y = run.counts[list(question.consensus.states)].to_numpy()
-    return course_of(question, run.info["seed"], x_and_y)
+def history_of_run(setup: Setup, run: Run) -> History:
+    x_and_y = run.counts[list(setup.consensus.states)].to_numpy()
+    return history_of(setup, run.info["seed"], x_and_y)
 
 
 def twin_overrides(mean_receivers: float) -> dict[str, object]:
@@ -65,7 +65,7 @@ def heard_per_message(simulation: Simulation) -> float:
     The few of them that collide are taken off as well, alike in a run and in its twin.
     """
     scenario, sent = simulation.scenario, int(simulation.messages_sent.sum())
-    overhead = int(simulation._state.world["broadcasts_sent"]) * int(simulation.present.sum())
+    overhead = simulation.probe.overhead_messages_sent * int(simulation.present.sum())
     arrived = overhead * (1 if scenario.ideal else 1 - scenario.infrared.loss)
     return max(int(simulation.messages_received.sum()) - arrived, 0) / sent if sent else math.nan
 
@@ -87,20 +87,20 @@ def _matching_receivers(spatial: Simulation, heard: float, guess: float) -> floa
     return min(receivers, scenario.robot_count - 1)
 
 
-def snapshot_stride(question: Question) -> int:
+def snapshot_stride(setup: Setup) -> int:
     """Recorded frames from one snapshot to the next: an update period, as nearly as they allow."""
-    return max(round(question.period_s / question.scenario.record.every_s), 1)
+    return max(round(setup.period_s / setup.scenario.record.every_s), 1)
 
 
 class _Camera:
     """Takes a snapshot in each of the last update periods, from `consensus.from_s` on."""
 
-    def __init__(self, question: Question) -> None:
-        self._question, self._stride = question, snapshot_stride(question)
-        self._states = StateClassifier(question.scenario)
+    def __init__(self, setup: Setup) -> None:
+        self._setup, self._stride = setup, snapshot_stride(setup)
+        self._states = StateClassifier(setup.scenario)
         # The very last frame may come sooner than the others' spacing.
-        frames = np.arange(len(question.times_s) - 1)[:: -self._stride][:_MOST_SNAPSHOTS]
-        late = frames[question.times_s[frames] >= question.consensus.from_s]
+        frames = np.arange(len(setup.times_s) - 1)[:: -self._stride][:_MOST_SNAPSHOTS]
+        late = frames[setup.times_s[frames] >= setup.consensus.from_s]
         self._wanted = {frames[0], *late}
         self._frame = -1
         self._xy_mm: list[Floats] = []
@@ -112,12 +112,12 @@ class _Camera:
             return
         values = {name: simulation.read(name) for name in self._states.variables}
         states, present = self._states.classify(simulation.leds, values), simulation.present
-        x, y = self._question.columns
+        x, y = self._setup.columns
         self._opinions.append(((states == x).astype(np.int8) - (states == y)) * present)
         self._xy_mm.append(np.where(present[:, None], simulation.poses[:, :2], math.nan))
 
     def measure(self) -> Space:
-        scenario = self._question.scenario
+        scenario = self._setup.scenario
         return measure_space(
             np.array(self._xy_mm),
             np.array(self._opinions),

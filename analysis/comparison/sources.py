@@ -7,12 +7,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ...batches.results import load_batch
 from ...errors import InputError, KilotwinWarning
+from ...runs.folder import BATCH_FILE, INFO_FILE
+from ...runs.run import Run, open_run, stored_scenario
 from ...scenarios import Scenario, load_scenario
-from ...scenarios.loader import FilePath, Source
-from ...scenarios.overrides import parse_overrides
-from ...scenarios.scenario import Overrides
-from ...scenarios.sweep import (
+from ...scenarios.loading.loader import FilePath, Source
+from ...scenarios.loading.overrides import Overrides, parse_overrides
+from ...scenarios.schema.sweep import (
     canonical,
     count_runs,
     parse_seeds,
@@ -20,10 +22,7 @@ from ...scenarios.sweep import (
     sweep_axes,
     sweep_settings,
 )
-from ...simulator.batch.results import load_batch
-from ...simulator.results.folder import BATCH_FILE, INFO_FILE
-from ...simulator.results.run import Run, open_run, stored_scenario
-from .question import Question
+from .setup import Setup
 
 DEFAULT_RUNS = 10
 _MOST_REPLAYS = 4
@@ -38,7 +37,7 @@ Seeds = str | int | Iterable[int]
 class Setting:
     """One scenario, or one combination of a sweep's values."""
 
-    question: Question
+    setup: Setup
     spatial_seeds: Sequence[int]
     """The spatial runs to make. Beside `stored`, these only repeat some of them."""
     mixed_seeds: Sequence[int]
@@ -112,8 +111,8 @@ def _plan_run(folder: Path, changes: dict[str, Any], seeds: Sequence[int] | None
         fix = f"Repeat it with: kilotwin run {folder}"
         raise InputError("this run did not finish", file=folder, fix=fix)
     seed = run.info["seed"]
-    question = _ask_stored(run, changes, folder)
-    return Plan(str(folder), [Setting(question, [seed], seeds or _seeds_from(seed), [run])])
+    setup = _ask_stored(run, changes, folder)
+    return Plan(str(folder), [Setting(setup, [seed], seeds or _seeds_from(seed), [run])])
 
 
 def _plan_batch(folder: Path, changes: dict[str, Any], seeds: Sequence[int] | None) -> Plan:
@@ -135,8 +134,8 @@ def _plan_batch(folder: Path, changes: dict[str, Any], seeds: Sequence[int] | No
         runs = groups[canonical(values)]
         stored = [run.info["seed"] for run in runs]
         twins = stored if seeds else stored[:_MOST_TWINS]
-        question = _ask_stored(runs[0], others, folder)
-        settings.append(Setting(question, stored[:_MOST_REPLAYS], twins, runs, values))
+        setup = _ask_stored(runs[0], others, folder)
+        settings.append(Setting(setup, stored[:_MOST_REPLAYS], twins, runs, values))
     return Plan(str(folder), settings, batch.info["axes"])
 
 
@@ -152,7 +151,7 @@ def _narrowed(
     return combinations
 
 
-def _ask_stored(run: Run, changes: dict[str, Any], folder: Path) -> Question:
+def _ask_stored(run: Run, changes: dict[str, Any], folder: Path) -> Setup:
     for key in changes:
         if key.partition(".")[0] not in _READING_TABLES:
             raise _finished(folder, key)
@@ -164,7 +163,7 @@ def _finished(folder: Path, key: str) -> InputError:
     return InputError("cannot change runs that are finished", file=folder, key=key, fix=fix)
 
 
-def _ask(scenario: Scenario) -> Question:
+def _ask(scenario: Scenario) -> Setup:
     if scenario.infrared.mixing != "spatial":
         raise InputError(
             "leaves no spatial swarm to compare",
@@ -180,4 +179,4 @@ def _ask(scenario: Scenario) -> Question:
             "averaged over their second half."
         )
         warnings.warn(message, KilotwinWarning, stacklevel=2)
-    return Question(scenario.with_overrides(changes))
+    return Setup(scenario.with_overrides(changes))

@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Sequence
 
+from .accounts import TITLES
 from .contrast import Contrast
-from .layers import TITLES
 from .sweep_figure import spell_value
 from .verdict import TOLERANCE, Finding, Verdict, judge, spell, spell_gap
 
@@ -27,21 +27,21 @@ _TALLY = {
 
 
 def setting_line(contrast: Contrast) -> str:
-    question = contrast.question
+    setup = contrast.setup
     return (
-        f"{question.size:,} robots, {question.consensus.zealots:,} of them zealots, for "
-        f"{question.scenario.duration_s:,g} s, against the {question.table.model} model. "
-        f"One unit of model time is one update, {question.period_s:g} s."
+        f"{setup.size:,} robots, {setup.consensus.zealots:,} of them zealots, for "
+        f"{setup.scenario.duration_s:,g} s, against the {setup.table.model} model. "
+        f"One unit of model time is one update, {setup.period_s:g} s."
     )
 
 
 def measures_table(contrast: Contrast) -> Table:
     rows = [["", "Runs", "Agreement", "Consensus after (s)", "Reached", "Flips per run"]]
-    for name, layer in contrast.layers.items():
-        measures = layer.measures
+    for name, account in contrast.accounts.items():
+        measures = account.measures
         reached = measures["reached_consensus"].value
         time = spell(measures["time_to_consensus_s"], ".0f") if reached else "never"
-        runs = f"{len(layer.courses):,}" if layer.courses else "exact"
+        runs = f"{len(account.histories):,}" if account.histories else "exact"
         agreement, flips = spell(measures["agreement"]), spell(measures["flips"])
         rows.append([TITLES[name], runs, agreement, time, f"{reached:.0%}", flips])
     return rows
@@ -77,10 +77,10 @@ def sweep_table(contrasts: Sequence[Contrast]) -> Table:
     keys = telling_keys(contrasts)
     rows = [[*keys, "Theory", "Robots", "Rule", "Space", "Finding"]]
     for contrast in contrasts:
-        layers = contrast.theory, contrast.layers["spatial"]
+        accounts = contrast.theory, contrast.accounts["spatial"]
         rows.append(
             [spell_value(contrast.swept[key]) for key in keys]
-            + [f"{layer.measures['agreement'].value:.2f}" for layer in layers]
+            + [f"{account.measures['agreement'].value:.2f}" for account in accounts]
             + [spell_gap(contrast.gaps[name]) for name in ("rule", "space")]
             + [judge(contrast.gaps["total"])]
         )

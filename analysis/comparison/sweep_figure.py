@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
-from ...scenarios.sweep import canonical
-from ...simulator.results.plot import literal
+from ...runs.plot import literal
+from ...scenarios.schema.sweep import canonical
 from .contrast import Contrast
 from .verdict import TOLERANCE, Finding, judge
 
@@ -73,9 +73,9 @@ def _draw_gap(
 def _axis(contrasts: Sequence[Contrast], keys: list[str]) -> tuple[str, list[str]]:
     """Return an axis's label, and each setting's place on it, in physical terms if those fit."""
     places = [", ".join(spell_value(c.swept[key]) for key in keys) for c in contrasts]
-    scenarios = [contrast.question.scenario for contrast in contrasts]
+    scenarios = [contrast.setup.scenario for contrast in contrasts]
     physical = {
-        "Update period (s)": [f"{c.question.period_s:g}" for c in contrasts],
+        "Update period (s)": [f"{c.setup.period_s:g}" for c in contrasts],
         "Robots per square metre": [
             f"{float(f'{1e6 * s.robot_count / s.arena.geometry.area:.3g}'):g}" for s in scenarios
         ],

@@ -3,17 +3,17 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from .accounts import SERIES
 from .contrast import Contrast
-from .layers import SERIES
 from .verdict import judge
 
 Rows = Iterator[dict[str, Any]]
 
 
 def _measures(contrast: Contrast) -> Rows:
-    for name, layer in contrast.layers.items():
-        for measure, estimate in layer.measures.items():
-            runs = len(layer.courses)
+    for name, account in contrast.accounts.items():
+        for measure, estimate in account.measures.items():
+            runs = len(account.histories)
             yield {"source": name, "runs": runs, "measure": measure, **estimate._asdict()}
 
 
@@ -25,19 +25,19 @@ def _gaps(contrast: Contrast) -> Rows:
 
 
 def _counts_over_time(contrast: Contrast) -> Rows:
-    question = contrast.question
-    states = dict(zip(SERIES, question.consensus.states, strict=False))
-    for name, layer in contrast.layers.items():
+    setup = contrast.setup
+    states = dict(zip(SERIES, setup.consensus.states, strict=False))
+    for name, account in contrast.accounts.items():
         for column, series in enumerate(SERIES):
             labels = {"source": name, "series": series, "state": states.get(series)}
-            points = question.times_s[question.plotted], *layer.counts[:, :, column]
+            points = setup.times_s[setup.plotted], *account.counts[:, :, column]
             for time_s, mean, p10, p90 in zip(*points, strict=True):
                 yield labels | {"time_s": time_s, "mean": mean, "p10": p10, "p90": p90}
 
 
 def _distributions(contrast: Contrast) -> Rows:
-    for name, layer in contrast.layers.items():
-        for lead, probability in enumerate(layer.leads.mean, start=-contrast.question.size):
+    for name, account in contrast.accounts.items():
+        for lead, probability in enumerate(account.leads.mean, start=-contrast.setup.size):
             yield {"source": name, "x_minus_y": lead, "probability": probability}
 
 
@@ -55,8 +55,8 @@ def _space_curves(contrast: Contrast) -> Rows:
 def _runs(contrast: Contrast) -> Rows:
     columns = "seed", "agreement", "time_to_consensus_s", "flips"
     for name in ("mixed", "spatial"):
-        for course in contrast.layers[name].courses:
-            yield {"source": name} | {column: getattr(course, column) for column in columns}
+        for history in contrast.accounts[name].histories:
+            yield {"source": name} | {column: getattr(history, column) for column in columns}
 
 
 TABLES: dict[str, Callable[[Contrast], Rows]] = {

@@ -68,7 +68,7 @@ def blame(total: Finding, rule: Finding, space: Finding) -> str:
 
 def verdict_of(contrast: Contrast) -> Verdict:
     findings = [judge(contrast.gaps[name]) for name in ("total", "rule", "space")]
-    robots = contrast.layers["spatial"].measures["agreement"].value
+    robots = contrast.accounts["spatial"].measures["agreement"].value
     theory = contrast.theory.measures["agreement"].value
     figures = f"they reach {robots:.2f}, and it says {theory:.2f}"
     opening = f"{_OPENINGS[findings[0]]} the robots' agreement: {figures}."
@@ -99,11 +99,11 @@ def spell_gap(gap: dict[str, Estimate]) -> str:
 
 
 def _single_run(contrast: Contrast) -> str:
-    robots = contrast.layers["spatial"]
-    if len(robots.courses) > 1:
+    robots = contrast.accounts["spatial"]
+    if len(robots.histories) > 1:
         return ""
     agreement = robots.measures["agreement"]
-    share, runs = contrast.theory_share_beyond(agreement.value), len(contrast.theory.courses)
+    share, runs = contrast.theory_share_beyond(agreement.value), len(contrast.theory.histories)
     text = f"Of {runs:,} runs of the theory, {share * runs:,.0f} lie as far out as this one run."
     return text + " One run this short gives no interval." * (not agreement.has_interval)
 
@@ -143,7 +143,7 @@ def _pace(contrast: Contrast) -> str:
     ):
         if not (sign := contrast.gaps["total"][name].sign):
             continue
-        robots, theory = contrast.layers["spatial"].measures[name], contrast.theory.measures[name]
+        robots, theory = contrast.accounts["spatial"].measures[name], contrast.theory.measures[name]
         causes = [
             label
             for gap, label in (("rule", "the rule"), ("space", "space"))

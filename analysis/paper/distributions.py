@@ -11,7 +11,7 @@ from matplotlib.collections import QuadMesh
 from matplotlib.colors import LogNorm
 from matplotlib.figure import SubFigure
 
-from ..plot_style import SERIES_COLOURS, VERMILION
+from ...support.palette import SERIES_COLOURS, VERMILION
 from ..well_mixed import (
     Model,
     bifurcation_diagram,

@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 from matplotlib.figure import Figure
 
 from ...errors import InputError
-from ..plot_style import GREY
+from ...support.palette import GREY
 from . import distributions, product_formula, robot_settings, trade_off
 from .panel import Panel, Tables
 
@@ -33,6 +33,8 @@ def make_figures(
 
     A panel gives `fig5a.png`, `fig5a.pdf` and `fig5a-NAME.csv`; a whole figure also `fig5.png` and
     `fig5.pdf`. `progress` is called with each panel's name before work on it begins.
+
+    `figures` names them, `out` is the folder, and `overwrite` allows replacing files there.
     """
     panels, folder = _select([figures] if isinstance(figures, str) else figures), Path(out)
     sheets = [
@@ -55,7 +57,7 @@ def make_figures(
 
 
 def panel_tables(name: str) -> Tables:
-    """Compute the data of one panel, such as "5a", as DataFrames by name."""
+    """Compute the data of the panel `name`, such as "5a", as DataFrames by name."""
     panels = _select([name])
     if len(panels) > 1:
         fix = f"Choose from: {', '.join(panel.name for panel in panels)}."

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import SubFigure
 
-from ..plot_style import BLUE, GREY, VERMILION
+from ...support.palette import BLUE, GREY, VERMILION
 from ..well_mixed import (
     Distribution,
     Model,

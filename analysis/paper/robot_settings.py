@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import SubFigure
 
-from ..plot_style import GREY, STATE_COLOURS
+from ...support.palette import GREY, STATE_COLOURS
 from ..well_mixed import (
     Model,
     cross_inhibition,

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
-from ..plot_style import GREY, SERIES_COLOURS
+from ...support.palette import GREY, SERIES_COLOURS
 from ..well_mixed import (
     Model,
     bifurcation_points,

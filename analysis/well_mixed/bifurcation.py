@@ -23,7 +23,10 @@ _BISECTIONS = 8
 
 @dataclass(frozen=True)
 class Bifurcation:
-    """Where fixed points meet. `kind` is "fold", "pitchfork" or "transcritical"."""
+    """Where fixed points meet. `kind` is "fold", "pitchfork" or "transcritical".
+
+    It lies at that value of the `parameter`, with these `fractions` of the swarm in each state.
+    """
 
     kind: str
     parameter: float
@@ -35,6 +38,8 @@ def bifurcation_diagram(family: Family, values: Iterable[float]) -> "pd.DataFram
 
     The columns are `parameter`, a fraction for each state, `stability`, and `branch`, which
     numbers the curves of unchanging stability so that each can be drawn as a line.
+
+    `family` makes a `Model` from a number, and `values` are the numbers to try.
     """
     import pandas as pd
 
@@ -60,6 +65,8 @@ def bifurcation_points(
     """Locate the folds and branchings of `family(parameter)` between `low` and `high`.
 
     The range is scanned in `intervals`. Two that undo each other within one interval are missed.
+
+    `family` makes a `Model` from a number.
     """
     if not -np.inf < low < high < np.inf:
         raise InputError(f"{low} to {high} is not a rising range", key="low, high")

@@ -15,24 +15,27 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Distribution:
-    """`probabilities[i]` belongs to `counts[i]`, which has a column for each of `model.states`."""
+    """The `probabilities` of a `model`'s states of the whole swarm.
+
+    `probabilities[i]` belongs to `counts[i]`, and `counts` has a column for each of `model.states`.
+    """
 
     model: Model = field(repr=False)
     counts: Integers
     probabilities: Floats
 
     def mean(self, quantity: str) -> float:
-        """Return the expectation of a quantity such as "X", "X - Y" or "|X - Y|"."""
+        """Return the expectation of a `quantity` such as "X", "X - Y" or "|X - Y|"."""
         values = parse_quantity(quantity, self.model).of(self.counts)
         return float((values * self.probabilities).sum())
 
     def probability(self, condition: str) -> float:
-        """Return the probability of a condition such as "X - Y > 0"."""
+        """Return the probability of a `condition` such as "X - Y > 0"."""
         holds = parse_condition(condition, self.model, "condition").margin(self.counts) >= 0
         return min(1.0, float(self.probabilities[holds].sum()))
 
     def marginal(self, quantity: str) -> "pd.Series[float]":
-        """Return the probability of each whole value of a quantity, from its least to its most."""
+        """Return the probability of each whole value of a `quantity`, from the least up."""
         import pandas as pd
 
         values = parse_quantity(quantity, self.model).of(self.counts)

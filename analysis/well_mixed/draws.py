@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ...jit import inline
+from ...support.jit import inline
 from .arguments import Floats, Words
 
 # Where the tail begins if 256 layers of equal area are to cover exp(-x) (Marsaglia and Tsang).

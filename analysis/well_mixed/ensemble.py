@@ -1,7 +1,6 @@
 """Prepare independent, seeded runs of a model, and spread them over the cores."""
 
 import math
-import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from threading import Event
@@ -10,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from ...support.cores import available_cores
 from .arguments import Floats, Words, whole
 from .chain import Chain, build_chain, max_flexible, padded_rows
 from .gillespie import Run, Tables
@@ -26,7 +26,7 @@ class Ensemble:
         self, model: Model, start: Mapping[str, float], runs: int, seed: int, workers: int | None
     ) -> None:
         self.runs = whole(runs, "runs", least=1)
-        self._workers = _cores() if workers is None else whole(workers, "workers", least=1)
+        self._workers = available_cores() if workers is None else whole(workers, "workers", least=1)
         seeds = np.random.SeedSequence(whole(seed, "seed"))
         self._random = seeds.generate_state(4 * self.runs, np.uint64).reshape(-1, 4)
         self._tabulated = _is_small(model)
@@ -86,7 +86,3 @@ def _apart(values: NDArray[Scalar]) -> NDArray[Scalar]:
     padded = np.empty(len(values) + 2 * margin, values.dtype)
     padded[margin:-margin] = values
     return padded[margin:-margin]
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

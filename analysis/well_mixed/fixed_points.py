@@ -27,6 +27,8 @@ class FixedPoint:
 
     `stability` is "stable", "unstable", "saddle", or "neutral" if an eigenvalue's real part is
     zero. A point that is not `isolated` is one end of a continuum of fixed points.
+
+    `fractions` go by the names of the states, and `eigenvalues` are those of the Jacobian.
     """
 
     fractions: dict[str, float]
@@ -36,7 +38,7 @@ class FixedPoint:
 
 
 def fixed_points(model: Model) -> list[FixedPoint]:
-    """Return the fixed points with no negative fraction, ordered by the first state's."""
+    """Return a `model`'s fixed points with no negative fraction, ordered by the first state's."""
     field = VectorField(model)
     roots = _newton(field, np.vstack([_corners(field), _surviving_boxes(field)]))
     roots = roots[field.fractions(roots).min(axis=1) > -1e-12]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...jit import entry, inline
+from ...support.jit import entry, inline
 from .arguments import Floats, Integers, Words
 from .draws import exponential, uniform
 

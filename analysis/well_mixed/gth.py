@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ...jit import entry, inline
+from ...support.jit import entry, inline
 from .arguments import Floats, Integers
 
 Sparse = Any  # scipy.sparse.csr_array, which has no type information

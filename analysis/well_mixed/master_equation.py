@@ -19,6 +19,8 @@ def stationary_distribution(model: Model, start: Mapping[str, float] | None = No
 
     `start` is needed only if the swarm can be trapped in more than one way, as by consensus
     without zealots and noise. Each trap then has the probability that the swarm ends in it.
+
+    It solves the master equation of the `model` exactly.
     """
     chain = build_chain(model)
     labels, closed = closed_classes(chain.rates)
@@ -46,7 +48,7 @@ def stationary_distribution(model: Model, start: Mapping[str, float] | None = No
 def transient_distributions(
     model: Model, start: Mapping[str, float], times: ArrayLike
 ) -> list[Distribution]:
-    """Return the distribution at each of `times`, for a swarm with the counts `start` at time 0."""
+    """Return a `model`'s distribution at each of `times`, from the counts `start` at time 0."""
     times = rising_times(times)
     chain = build_chain(model)
     count = len(chain.counts)
@@ -65,7 +67,7 @@ def transient_distributions(
 
 
 def absorbing_states(model: Model) -> list[dict[str, int]]:
-    """Return the counts that the swarm can arrive at but never leave."""
+    """Return the counts that the swarm of a `model` can arrive at but never leave."""
     chain = build_chain(model)
     stuck = (chain.rates.sum(axis=1) == 0) & _connected(chain)
     return [dict(zip(model.states, row, strict=True)) for row in chain.counts[stuck].tolist()]

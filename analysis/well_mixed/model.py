@@ -26,6 +26,8 @@ class Reaction:
     The two sides list the same agents in the same order. Each agent in the first state draws its
     partners at random `rate` times per unit of time, and the reaction happens if they are in the
     other states. An agent that stays as it is may be a zealot.
+
+    `equation` spells it, with `+` between agents and `->` between the sides.
     """
 
     equation: str
@@ -44,10 +46,12 @@ class Reaction:
 
     @property
     def before(self) -> list[str]:
+        """The states of the agents as they meet."""
         return re.findall(STATE_NAME, self.equation.split("->")[0])
 
     @property
     def after(self) -> list[str]:
+        """Their states afterwards."""
         return re.findall(STATE_NAME, self.equation.split("->")[1])
 
 
@@ -77,6 +81,8 @@ class Model:
 
     `zealots` counts the agents that never leave a state; the ODE alone accepts fractional counts.
     `states` sets the order of columns, and defaults to the order of appearance.
+
+    `reactions` lists what can happen, each as a `Reaction`.
     """
 
     reactions: Sequence[Reaction]
@@ -148,7 +154,7 @@ class Model:
         return amounts
 
     def start_counts(self, start: Mapping[str, float]) -> Integers:
-        """Like `start_amounts`, for the solvers that count whole agents."""
+        """Like `start_amounts`, for the solvers that need a `start` of whole agents."""
         amounts = zip(self.states, self.start_amounts(start), strict=True)
         return np.array([whole(count, f"start.{state}") for state, count in amounts], np.int64)
 

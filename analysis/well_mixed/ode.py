@@ -51,6 +51,8 @@ def ode_trajectory(model: Model, start: Mapping[str, float], times: ArrayLike) -
     """Integrate from the counts `start` at time 0.
 
     Returns `time` and a column for each state, in fractions of `model.size`.
+
+    The `model`'s ODE is evaluated at `times`, which count in its own unit.
     """
     import pandas as pd
     from scipy.integrate import solve_ivp

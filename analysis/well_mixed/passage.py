@@ -23,7 +23,7 @@ PAPER_DWELL = 10.0
 
 @dataclass(frozen=True)
 class Passage:
-    """The mean time until a passage, and the probability that it ever happens.
+    """The `mean_time` until a passage, and the `probability` that it ever happens.
 
     The mean is infinite if the swarm can be trapped elsewhere, or if it exceeds about 1e308.
     """
@@ -46,6 +46,8 @@ def first_passage(
     """Solve for the time from `start` until `target`, such as "X >= 60", first holds.
 
     With `dwell`, the time runs until the beginning of the first stay that lasts longer than that.
+
+    `start` counts the `model`'s flexible agents in each state.
     """
     dwell = non_negative(dwell, "dwell")
     condition = parse_condition(target, model)
@@ -74,6 +76,8 @@ def switching_time(
     """Solve for the paper's switching time: from all for Y to a lasting stay in X >= `threshold`.
 
     The threshold defaults to `paper_threshold` rounded up.
+
+    `model` has two options. A stay lasts if it is longer than `dwell`.
     """
     if threshold is None:
         threshold = default_threshold(stationary_distribution(model, even_split(model)))
@@ -94,6 +98,8 @@ def paper_threshold(stationary: Distribution) -> float | None:
     """Return the mean of X less three standard deviations, given that X has a majority.
 
     Returns None if X never has one.
+
+    `stationary` is what `stationary_distribution` returns.
     """
     x = parse_quantity("X", stationary.model).of(stationary.counts)
     majority = x > stationary.model.flexible / 2

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import KilotwinWarning
+from ...support.statistics import student_margin
 from . import gillespie
 from .arguments import Floats, Mask, non_negative, positive, rising_times, whole
 from .ensemble import Ensemble
@@ -22,8 +23,6 @@ from .quantity import parse_condition, parse_quantity
 if TYPE_CHECKING:
     import pandas as pd
 
-_CONFIDENCE = 0.95
-
 
 @dataclass(frozen=True, eq=False)
 class Occupancy:
@@ -31,6 +30,8 @@ class Occupancy:
 
     `table` is indexed by value, with the columns `probability`, `low` and `high`. The intervals
     come from the spread between runs, so correlation in time does not narrow them.
+
+    `interval` is that of the `mean`.
     """
 
     table: "pd.DataFrame"
@@ -44,6 +45,8 @@ class PassageSample:
 
     A run that is `censored` had not made the passage by `max_time`, and counts with that time.
     With any such run, `mean_time` is a lower bound and the interval has no upper end.
+
+    `times` has an entry for each run, and `interval` is that of `mean_time`.
     """
 
     times: Floats
@@ -61,7 +64,11 @@ def sample_trajectories(
     seed: int = 0,
     workers: int | None = None,
 ) -> "pd.DataFrame":
-    """Simulate from the counts `start`. Returns `run`, `time` and a count for each state."""
+    """Simulate from the counts `start`. Returns `run`, `time` and a count for each state.
+
+    The counts are taken at `times`. `runs` independent runs of the `model` follow from `seed`, on
+    `workers` threads, by default one for each core.
+    """
     import pandas as pd
 
     ensemble = Ensemble(model, start, runs, seed, workers)
@@ -84,7 +91,11 @@ def sample_occupancy(
     seed: int = 0,
     workers: int | None = None,
 ) -> Occupancy:
-    """Weigh each value of `quantity` by the time spent at it, for `duration` after `burn_in`."""
+    """Weigh each value of `quantity` by the time spent at it, for `duration` after `burn_in`.
+
+    Each run begins with the counts `start`. `runs` independent runs of the `model` follow from
+    `seed`, on `workers` threads, by default one for each core.
+    """
     import pandas as pd
 
     ensemble = Ensemble(model, start, whole(runs, "runs", least=2), seed, workers)
@@ -122,6 +133,9 @@ def sample_passages(
     """Time runs from `start` until `target`, such as "X >= 60", first holds.
 
     With `dwell`, the time runs until the beginning of the first stay that lasts longer than that.
+
+    A run gives up at `max_time`. `runs` independent runs of the `model` follow from `seed`, on
+    `workers` threads, by default one for each core.
     """
     ensemble = Ensemble(model, start, whole(runs, "runs", least=2), seed, workers)
     (weights, absolute), sign, least = parse_condition(target, model)
@@ -149,9 +163,6 @@ def sample_passages(
 
 def _mean_and_interval(samples: Floats) -> tuple[Floats, Floats, Floats]:
     """Return the mean over runs and the ends of Student's interval for it."""
-    from scipy.special import stdtrit
-
-    runs = len(samples)
-    error = samples.std(axis=0, ddof=1) / math.sqrt(runs)
-    mean, half_width = samples.mean(axis=0), stdtrit(runs - 1, (1 + _CONFIDENCE) / 2) * error
+    mean = samples.mean(axis=0)
+    half_width = student_margin(samples.std(axis=0, ddof=1), len(samples))
     return mean, mean - half_width, mean + half_width

@@ -18,6 +18,8 @@ def solve(
     """Return the fixed points, stationary statistics and switching time, ready for JSON.
 
     A switching time that has no finite value is None, and `notes` says why.
+
+    `model` has two options. `threshold` and `dwell` are those of `switching_time`.
     """
     non_negative(dwell, "dwell")
     if threshold is not None:

@@ -18,6 +18,9 @@ def voter(
     """Agents copy whom they hear, and change sides unprompted at the rate `noise`.
 
     `zealots` is a total, half for each option, or a pair (for X, for Y).
+
+    `size` counts all agents. `qx` and `qy` are the options' qualities, which scale how often each
+    is heard.
     """
     _check_rates(qx=qx, qy=qy, noise=noise)
     reactions = [
@@ -42,6 +45,9 @@ def cross_inhibition(
 
     `zealots` is a total, half for each option, or a pair (for X, for Y). Noise of type 1 moves
     agents between an option and being undecided; type 2 moves them straight to the other option.
+
+    `size` counts all agents. `qx` and `qy` are the options' qualities, which scale how often each
+    is heard. `noise_1` and `noise_2` are the rates of the two types of noise.
     """
     _check_rates(qx=qx, qy=qy, noise_1=noise_1, noise_2=noise_2)
     reactions = [
@@ -56,7 +62,10 @@ def cross_inhibition(
 
 
 def even_split(model: Model) -> dict[str, int]:
-    """Return the start with half of the flexible agents for each option; an odd one is for X."""
+    """Return the start with half of a `model`'s flexible agents for each option.
+
+    An odd one is for X.
+    """
     return {"X": (model.flexible + 1) // 2, "Y": model.flexible // 2}
 
 

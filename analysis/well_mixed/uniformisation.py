@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...jit import entry
+from ...support.jit import entry
 from .arguments import Floats, Mask, Words
 from .chain import padded_rows
 from .gth import USE_SSA, Sparse, TooLargeError

@@ -7,23 +7,14 @@ is nothing but its CPU record. That is what lets it be suspended at any call dep
 
 from typing import cast
 
+from ..chip import RAM_END, RAM_START
 from .emitter import Emitter
 from .ir import PREAMBLE, FunctionWriter
 from .liveness import AFTER_SHORT_CALL, AFTER_VOID_CALL
 from .loops import countdown_at
 from .path import Path
 from .site import FIRST_FLAG
-from .state import (
-    RAM_END,
-    RAM_START,
-    SIMULATOR_PC,
-    STACK_HIGH,
-    STACK_LOW,
-    STACK_REACH,
-    STATUS,
-    I,
-    Stop,
-)
+from .state import SIMULATOR_PC, STACK_HIGH, STACK_LOW, STACK_REACH, STATUS, I, Stop
 from .steadiness import SteadinessWriter
 from .survey import Survey
 from .values import Number, Value, equal, less, maximum, minimum, within

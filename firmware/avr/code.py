@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from ..chip import RAM_START
 from .instructions import Instruction, decode
-from .state import RAM_START, SIMULATOR_PC
+from .state import SIMULATOR_PC
 from .values import Number
 
 

@@ -44,12 +44,12 @@ class Liveness:
             self._add_unforeseen(continuation)
         for pc, site in self._sites.items():
             self._next[pc] = site.successors or [self._indirect_target(pc)]
-        self._solve(_AFTER_ANY_CALL)
+        self.solve(_AFTER_ANY_CALL)
 
     def without_results(self) -> "Liveness":
         """Return what is live if callers through pointers, like the simulator, ignore results."""
         other = copy(self)
-        other._solve(AFTER_VOID_CALL)
+        other.solve(AFTER_VOID_CALL)
         return other
 
     def before(self, node: int) -> int:
@@ -111,7 +111,8 @@ class Liveness:
         may_skip = name(words + 1).startswith(("CPSE", "SBR", "SBIS", "SBIC"))
         return may_skip or name(words) not in ("RET", "RETI", "RJMP", "JMP", "IJMP")
 
-    def _solve(self, after_call: int) -> None:
+    def solve(self, after_call: int) -> None:
+        """Work out what is live, given what callers through pointers may read after a call."""
         self._live = dict.fromkeys(self._sites, 0)
         self._live |= {self._return_from(start): after_call for start in self._starts}
         self._live[_C_FUNCTION] = EVERYTHING & ~_ARITHMETIC_FLAGS

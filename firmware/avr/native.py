@@ -8,10 +8,10 @@ from typing import Any
 
 import llvmlite.binding as llvm
 import numpy as np
-from numba.core.compiler_lock import global_compiler_lock
 
-from ... import cache as disk
-from ...source_digest import source_digest
+from ...support import cache as disk
+from ...support.jit import llvm_lock
+from ...support.source_digest import source_digest
 from .blocks import translated_module
 from .code import Code
 from .state import PROGRAM, SIMULATOR_PC
@@ -49,7 +49,7 @@ def _load(key: str, write_ir: Callable[[], str]) -> Any:
     """Return an LLVM engine that holds the code. The code lives as long as the engine does."""
     host = f"{llvm.get_process_triple()} {llvm.llvm_version_info}"
     key = disk.digest(key, source_digest(__file__), host)
-    with global_compiler_lock:  # numba uses the same LLVM context, perhaps from another thread
+    with llvm_lock:
         object_code = disk.cached("native", key, lambda: _compile(write_ir()))
         machine, empty = _target_machine(), llvm.parse_assembly("")
         empty.triple = machine.triple

@@ -2,10 +2,11 @@
 
 from typing import cast
 
+from ..chip import RAM_START
 from .code import Code
 from .emitter import PC_MASK, Emitter
 from .instructions import Instruction
-from .state import IO_START, RAM_START, STACK_HIGH, STACK_LOW, STATUS
+from .state import IO_START, STACK_HIGH, STACK_LOW, STATUS
 from .values import Number, Value
 
 FIRST_FLAG = 32  # in masks, register n is bit n, and the flags follow

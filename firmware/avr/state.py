@@ -6,11 +6,10 @@ from typing import cast
 
 import numpy as np
 
+from ..chip import RAM_END
+
 FLASH_WORDS = 0x4000
 IO_START = 0x20
-RAM_START = 0x100
-RAM_END = 0x900  # one past the last byte
-EEPROM_BYTES = 1024
 STACK_LOW, STACK_HIGH, STATUS = 0x5D, 0x5E, 0x5F  # SPL, SPH and SREG in data space
 
 FLAG_NAMES = "CZNVSHTI"  # the bits of SREG, from the lowest

@@ -4,10 +4,11 @@ It is generated from the same table as the translation. It takes over at jump ta
 survey missed, and at accesses to I/O registers or outside the RAM, so it alone finds faults.
 """
 
+from ..chip import RAM_END, RAM_START
 from .emitter import PC_MASK, Emitter
 from .instructions import INSTRUCTIONS, Instruction, rows_by_opcode
 from .ir import PREAMBLE, FunctionWriter
-from .state import IO_START, RAM_END, RAM_START, STACK_HIGH, STACK_LOW, STATUS, I, Stop
+from .state import IO_START, STACK_HIGH, STACK_LOW, STATUS, I, Stop
 from .values import Number, Value, equal, less, minimum, select, within
 
 _CYCLES = Value("%cycles")

@@ -7,11 +7,11 @@ import pytest
 from scipy import stats
 
 from kilotwin import InputError, list_scenarios, load_scenario
-from kilotwin.analysis.comparison.exact import master_equation_layer
+from kilotwin.analysis.comparison.exact import master_equation_account
 from kilotwin.analysis.comparison.intervals import Estimate
-from kilotwin.analysis.comparison.question import Question
+from kilotwin.analysis.comparison.setup import Setup
 from kilotwin.analysis.comparison.sources import plan_comparison
-from kilotwin.analysis.comparison.theory import ode_layer, ssa_layer
+from kilotwin.analysis.comparison.theory import ode_account, ssa_account
 from kilotwin.analysis.comparison.verdict import Finding, blame, judge
 
 MATCHES, SLIGHT, DIFFERS, UNCLEAR = Finding
@@ -28,19 +28,19 @@ def ask(robots, zealots, duration_s, /, from_s=0, every_s=1, **table):
         "overhead": None,
         "arena.size_mm": [3000, 3000],
     }
-    return Question(load_scenario("paper/voter-20", overrides=changes))
+    return Setup(load_scenario("paper/voter-20", overrides=changes))
 
 
 def test_one_robot_between_two_zealots_flips_like_a_telegraph():
-    layer = master_equation_layer(ask(3, 2, 600, update_period_s=30))
+    account = master_equation_account(ask(3, 2, 600, update_period_s=30))
     # It is always unanimous, and hears the other side in half of its 20 updates.
-    assert [value for value, *_ in layer.measures.values()] == pytest.approx([1, 0, 1, 10])
+    assert [value for value, *_ in account.measures.values()] == pytest.approx([1, 0, 1, 10])
     times = np.linspace(0, 20, 121)
-    assert layer.counts[0, :, 0] == pytest.approx(1.5 + 0.5 * np.exp(-times))
+    assert account.counts[0, :, 0] == pytest.approx(1.5 + 0.5 * np.exp(-times))
 
 
 def test_two_voters_agree_after_an_exponential_time():
-    measures = master_equation_layer(ask(2, 0, 6, from_s=2, update_period_s=10)).measures
+    measures = master_equation_account(ask(2, 0, 6, from_s=2, update_period_s=10)).measures
     rate = 2 / 10
     reached = 1 - math.exp(-6 * rate)
     undecided = (math.exp(-2 * rate) - math.exp(-6 * rate)) / (4 * rate)
@@ -49,17 +49,19 @@ def test_two_voters_agree_after_an_exponential_time():
 
 
 def test_a_long_run_of_voters_with_unequal_zealots_is_beta_binomial():
-    layer = master_equation_layer(ask(17, 5, 400, from_s=200, zealots=[3, 2]))
+    account = master_equation_account(ask(17, 5, 400, from_s=200, zealots=[3, 2]))
     free_for_x = np.arange(13)
     leads = (free_for_x + 3) - (12 - free_for_x + 2)
-    assert layer.leads.mean[17 + leads] == pytest.approx(stats.betabinom(12, 3, 2).pmf(free_for_x))
+    assert account.leads.mean[17 + leads] == pytest.approx(
+        stats.betabinom(12, 3, 2).pmf(free_for_x)
+    )
 
 
 @pytest.mark.parametrize("noise_type", [1, 2])
 def test_the_ssa_measured_as_robots_are_agrees_with_the_master_equation(noise_type):
     table = {"model": "cross-inhibition", "qx": 0.8, "noise": 0.05, "noise_type": noise_type}
-    question = ask(14, 4, 60, from_s=20, every_s=0.05, update_period_s=3, start=[4, 3], **table)
-    exact, sampled = master_equation_layer(question), ssa_layer(question, seed=1)
+    setup = ask(14, 4, 60, from_s=20, every_s=0.05, update_period_s=3, start=[4, 3], **table)
+    exact, sampled = master_equation_account(setup), ssa_account(setup, seed=1)
     assert exact.measures["flips"].value > 0.1
     for name, (value, low, high) in sampled.measures.items():
         assert value == pytest.approx(exact.measures[name].value, abs=high - low), name
@@ -68,13 +70,13 @@ def test_the_ssa_measured_as_robots_are_agrees_with_the_master_equation(noise_ty
 
 
 def test_the_ode_leaves_a_tie_for_its_stable_point():
-    layer = ode_layer(ask(100, 20, 200, from_s=150, model="cross-inhibition"))
-    assert layer.measures["agreement"].value == pytest.approx(math.sqrt(0.9 * 0.5) / 0.8)
+    account = ode_account(ask(100, 20, 200, from_s=150, model="cross-inhibition"))
+    assert account.measures["agreement"].value == pytest.approx(math.sqrt(0.9 * 0.5) / 0.8)
 
 
 def test_a_swarm_too_large_for_the_master_equation_goes_without():
     for robots in (500, 1000):
-        assert master_equation_layer(ask(robots, 0, 1000, model="cross-inhibition")) is None
+        assert master_equation_account(ask(robots, 0, 1000, model="cross-inhibition")) is None
 
 
 @pytest.mark.parametrize(
@@ -93,20 +95,20 @@ def test_a_model_that_does_not_fit_the_swarm_is_refused(table, message):
 
 @pytest.mark.parametrize("name", [name for name in list_scenarios() if name.startswith("paper/")])
 def test_the_paper_scenarios_name_the_rule_that_their_robots_get(name):
-    question = Question(load_scenario(name))
-    *_, zealots, rule = question.scenario.overhead.broadcasts[0].data
-    assert question.table.model == ("cross-inhibition", "voter")[rule]
-    assert question.zealots == (zealots / 2, zealots / 2)
+    setup = Setup(load_scenario(name))
+    *_, zealots, rule = setup.scenario.overhead.broadcasts[0].data
+    assert setup.table.model == ("cross-inhibition", "voter")[rule]
+    assert setup.zealots == (zealots / 2, zealots / 2)
 
 
 def test_the_bundled_sweep_keeps_theory_and_firmware_in_step():
     settings = plan_comparison("well-mixed-limits", None, None, None, None).settings
     assert len(settings) == 20
-    for question in (setting.question for setting in settings):
-        presets, period_s = question.scenario.robots[0].set, question.period_s
+    for setup in (setting.setup for setting in settings):
+        presets, period_s = setup.scenario.robots[0].set, setup.period_s
         assert presets["update_ticks"] / 30.52 == pytest.approx(period_s, rel=0.02)
-        assert presets["zealots"] == question.consensus.zealots
-        assert question.scenario.duration_s == 3 * question.consensus.from_s == 120 * period_s
+        assert presets["zealots"] == setup.consensus.zealots
+        assert setup.scenario.duration_s == 3 * setup.consensus.from_s == 120 * period_s
 
 
 @pytest.mark.parametrize(

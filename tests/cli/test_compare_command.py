@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 from kilotwin import KilotwinWarning, compare, load_scenario
-from kilotwin.simulator.batch.running import batch
-from kilotwin.simulator.results.recording import run
+from kilotwin.batches.running import batch
+from kilotwin.runs.recording import run
 
 SMALL = {
     "sweep": None,

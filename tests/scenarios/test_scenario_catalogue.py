@@ -5,9 +5,9 @@ from pathlib import Path
 import pytest
 
 from kilotwin.scenarios import list_scenarios, load_scenario, new_scenario
-from kilotwin.scenarios.fields import Table
-from kilotwin.scenarios.files import map_files
-from kilotwin.scenarios.problems import schema_keys, schema_tables
+from kilotwin.scenarios.loading.files import map_files
+from kilotwin.scenarios.loading.problems import schema_keys, schema_tables
+from kilotwin.scenarios.schema.fields import Table
 
 
 def settings_and_contents(source):
@@ -102,7 +102,7 @@ def test_new_brings_along_every_file_that_is_used(tmp_path):
     assert {file.name for file in bare.parent.iterdir()} == {"main.c", "own.h", "scenario.toml"}
 
 
-SHARED_SECTIONS = {"Scenario": "Top level", "Shape": "Shapes", "LightSource": "Light sources"}
+SHARED_SECTIONS = {"Settings": "Top level", "Shape": "Shapes", "LightSource": "Light sources"}
 
 
 def documented_defaults():

@@ -12,8 +12,8 @@ from pydantic import ValidationError
 
 from kilotwin.errors import InputError, KilotwinWarning
 from kilotwin.scenarios import load_scenario
-from kilotwin.scenarios.measures import led_color
-from kilotwin.scenarios.problems import schema_keys
+from kilotwin.scenarios.loading.problems import schema_keys
+from kilotwin.scenarios.schema.measures import led_color
 
 MINIMAL = '[[robots]]\nname = "all"\ncount = 4\nfirmware = "walk.c"\n'
 DISC = {"center_mm": [500, 500], "diameter_mm": 200}

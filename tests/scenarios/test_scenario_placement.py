@@ -4,8 +4,8 @@ from matplotlib.path import Path as Outline
 from scipy.spatial import KDTree
 
 from kilotwin.scenarios import load_scenario
-from kilotwin.scenarios.geometry import crossing_edges, polygon
-from kilotwin.scenarios.placement import place_robots
+from kilotwin.scenarios.placing.placement import place_robots
+from kilotwin.scenarios.schema.geometry import crossing_edges, polygon
 
 L_SHAPE = [[0, 0], [0, 900], [300, 900], [300, 300], [900, 300], [900, 0]]
 

@@ -1,7 +1,7 @@
 import pytest
 
 from kilotwin import InputError
-from kilotwin.scenarios.poses import read_poses
+from kilotwin.scenarios.schema.poses import read_poses
 
 POSES = [(100.5, 200, 90), (1300, 40.25, -45)]
 

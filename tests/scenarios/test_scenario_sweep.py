@@ -6,7 +6,7 @@ import pytest
 
 from kilotwin.errors import InputError
 from kilotwin.scenarios import load_scenario
-from kilotwin.scenarios.sweep import parse_seeds, sweep_settings
+from kilotwin.scenarios.schema.sweep import parse_seeds, sweep_settings
 
 ROBOTS = {"robots": [{"count": 2, "controller": "some:Robot"}]}
 

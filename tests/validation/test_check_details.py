@@ -3,10 +3,11 @@
 import pytest
 from checked_programs import found, marked_lines, quick_check, write_program
 
+import kilotwin
 from kilotwin import InputError, build, check
 from kilotwin.agents.calls import INTERRUPT_FRAME_BYTES
-from kilotwin.analysis.validation.trials import Trial, rule_trials
 from kilotwin.scenarios import load_scenario
+from kilotwin.validation.trials import Trial, rule_trials
 
 
 def messages(report):
@@ -193,3 +194,8 @@ def test_printing_to_no_stream_gets_its_own_advice(tmp_path):
     report = check(tmp_path / "mute.c", overrides={"duration_s": 2, "check.seeds": 1})
     assert report.findings
     assert all("debug_init()" in finding.fix for finding in report.findings)
+
+
+def test_a_scenario_cannot_silence_a_rule_that_does_not_exist():
+    with pytest.raises(InputError, match=r"check\.ignore: .*\nDid you mean 'no-spinup'"):
+        kilotwin.check("examples/blink", overrides={"check.ignore": "no-spin-up"})

@@ -8,7 +8,7 @@ import pytest
 from checked_programs import SANITISER_RULES, write_program
 
 from kilotwin import InputError, check, load_scenario
-from kilotwin.simulator.results.run import load_run
+from kilotwin.runs.run import load_run
 
 # Robots 0 to 2 are red, and robot 3 is red only from 10 s to 20 s. `coin` differs between seeds.
 PROGRAM = """uint8_t coin; uint16_t heard; float gain = 0.1;

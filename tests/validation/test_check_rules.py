@@ -6,9 +6,8 @@ import pytest
 from checked_programs import SANITISER_RULES, found, marked_lines, quick_check, write_program
 
 from kilotwin import check
-from kilotwin.analysis.validation.rules import RULES
 from kilotwin.firmware.toolchain import PROGRAMS_FOLDER
-from kilotwin.scenarios.expect import RULE_NAMES
+from kilotwin.validation.rules import RULES
 
 # For each rule, a program with <faulty|sound> alternatives, its severity, and words of the message.
 CASES = {
@@ -144,7 +143,7 @@ def variant(rule, is_sound):
     return re.sub(r"<([^<|\n]*)\|([^\n]*?)>", rf"\{1 + is_sound}", CASES[rule][0])
 
 
-@pytest.mark.parametrize("rule", RULE_NAMES)
+@pytest.mark.parametrize("rule", RULES)
 def test_a_planted_fault_is_reported_once_at_its_line(rule, tmp_path):
     file = write_program(tmp_path, variant(rule, is_sound=False))
     report = quick_check(file, sanitise=rule in SANITISER_RULES)
@@ -153,13 +152,13 @@ def test_a_planted_fault_is_reported_once_at_its_line(rule, tmp_path):
     assert (finding.file, finding.severity) == (str(file), severity)
     assert words in finding.message
     assert report.passed == (severity == "warning")
-    if rule in RULES:
+    if rule != "compiler-warning":
         assert finding.why and finding.fix
     if rule not in ("too-large", "compiler-warning"):
         assert finding.uid in range(4) and 0 <= finding.time_s < 120
 
 
-@pytest.mark.parametrize("rule", RULE_NAMES)
+@pytest.mark.parametrize("rule", RULES)
 def test_a_sound_near_miss_passes(rule, tmp_path):
     file = write_program(tmp_path, variant(rule, is_sound=True))
     report = quick_check(file, sanitise=rule in SANITISER_RULES)

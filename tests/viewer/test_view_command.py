@@ -7,7 +7,7 @@ import pygame
 import pytest
 from viewer_table import write_table
 
-from kilotwin.simulator.viewer.window import Window
+from kilotwin.viewer.window import Window
 
 HEADLESS = """
 import sys

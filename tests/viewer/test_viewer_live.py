@@ -9,7 +9,7 @@ from pygame.event import Event
 from viewer_table import WALKING, dominant, viewing, write_table
 
 import kilotwin
-from kilotwin.simulator.viewer import theme
+from kilotwin.viewer import theme
 
 RED, GREEN, BLUE = range(3)
 

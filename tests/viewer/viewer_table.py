@@ -9,7 +9,7 @@ import numpy as np
 import pygame
 from pygame.event import Event
 
-from kilotwin.simulator.viewer.launch import open_window
+from kilotwin.viewer.launch import open_window
 
 HERE = Path(__file__).parent
 SCENARIO = """

@@ -1,0 +1,1 @@
+"""What lets the engine run a Python controller as it runs firmware."""

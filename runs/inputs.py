@@ -1,0 +1,121 @@
+"""The files that a run needs, packed so that it can be repeated anywhere, without a compiler."""
+
+import ast
+import re
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..firmware.image import Firmware
+from ..scenarios import Scenario
+from ..scenarios.schema.swarm import BUILD_KEYS
+from ..support.cache import digest
+from ..support.textfiles import read_python
+from .files import write_bytes
+
+INPUTS_FOLDER = "inputs"
+_DIGEST_LENGTH = 12
+
+
+@dataclass
+class Inputs:
+    """Files go by paths below a result's folder, which are named after their content."""
+
+    files: dict[str, bytes] = field(default_factory=dict)
+    places: dict[str, str] = field(default_factory=dict)
+    """For each scenario key that names a file, what it should say instead."""
+
+    def add(self, named_files: Mapping[str, bytes]) -> str:
+        """Keep files that belong side by side, and return the path of the first."""
+        name = digest(*(part for item in sorted(named_files.items()) for part in item))
+        folder = f"{INPUTS_FOLDER}/{name[:_DIGEST_LENGTH]}"
+        self.files |= {f"{folder}/{path}": content for path, content in named_files.items()}
+        return f"{folder}/{next(iter(named_files))}"
+
+    def add_python(self, reference: str) -> str:
+        """Keep the "file.py:Name" of `reference`, with what it imports from its own folder."""
+        file, _, name = reference.rpartition(":")
+        return f"{self.add(_with_local_imports(Path(file)))}:{name}"
+
+    def write(self, folder: Path) -> None:
+        for path, content in self.files.items():
+            file = folder / path
+            if not file.is_file() or file.read_bytes() != content:
+                write_bytes(file, content)
+
+
+def gather_inputs(scenario: Scenario, images: Sequence[Firmware | None]) -> Inputs:
+    """Collect a scenario's ELFs, light images and Python files."""
+    inputs = Inputs()
+    for index, image in enumerate(images):
+        if image is not None:
+            name = re.sub(r"[^\w-]", "_", Path(image.name).stem)
+            inputs.places[f"robots.{index}.firmware"] = inputs.add({f"{name}.elf": image.elf})
+    for index, light in enumerate(scenario.light.images):
+        place = inputs.add({light.file.name: light.file.read_bytes()})
+        inputs.places[f"light.images.{index}.file"] = place
+    for key, code in python_code(scenario).items():
+        if names_python_file(code):
+            inputs.places[key] = inputs.add_python(code)
+    return inputs
+
+
+def python_code(scenario: Scenario) -> dict[str, Any]:
+    """The scenario's controllers and overhead function, by key."""
+    code = {f"robots.{i}.controller": group.controller for i, group in enumerate(scenario.robots)}
+    code["overhead.function"] = scenario.overhead.function
+    return {key: value for key, value in code.items() if value is not None}
+
+
+def names_python_file(code: object) -> bool:
+    return isinstance(code, str) and code.rpartition(":")[0].lower().endswith(".py")
+
+
+def input_overrides(places: Mapping[str, str], folder: Path) -> dict[str, Any]:
+    """The overrides that make a scenario use the copies below `folder`."""
+    overrides: dict[str, Any] = {}
+    for key, place in places.items():
+        overrides[key] = str((folder / place).resolve())
+        if key.endswith(".firmware"):
+            # The ELF is already built with these.
+            overrides |= {key.replace("firmware", build_key): None for build_key in BUILD_KEYS}
+    return overrides
+
+
+def remove_inputs(folder: Path) -> None:
+    """Delete the copies below `folder`, but nothing that a user keeps beside them."""
+    for copies in (folder / INPUTS_FOLDER).glob("[0-9a-f]" * _DIGEST_LENGTH):
+        shutil.rmtree(copies)
+
+
+def _with_local_imports(main: Path) -> dict[str, bytes]:
+    found: dict[str, bytes] = {}
+    waiting = [main]
+    while waiting:
+        file = waiting.pop()
+        path = file.relative_to(main.parent).as_posix()
+        if path in found:
+            continue
+        try:
+            found[path] = file.read_bytes()
+        except OSError as error:
+            raise InputError(f"cannot be read: {error.strerror}", file=file) from None
+        for name in _imported_names(file):
+            waiting += main.parent.glob(f"{name}.py")
+            waiting += sorted(main.parent.glob(f"{name}/**/*.py"))
+    return found
+
+
+def _imported_names(file: Path) -> Iterator[str]:
+    try:
+        nodes = ast.walk(ast.parse(read_python(file)))
+    except (SyntaxError, ValueError):
+        return  # Whoever loads the file reports this, with its line.
+    for node in nodes:
+        if isinstance(node, ast.Import):
+            yield from (alias.name.partition(".")[0] for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module:
+            yield node.module.partition(".")[0]

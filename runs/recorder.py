@@ -1,0 +1,155 @@
+"""Sample a simulation into tables. A frame costs a few copies; the rest is done per chunk."""
+
+import time
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..simulator.simulation import Simulation
+from .columns import Column, arrow_table
+from .consensus import ConsensusMeasures
+from .states import StateClassifier
+from .tables import Tables
+
+POSE_COLUMNS = ("x_mm", "y_mm", "heading_deg")
+LED_COLUMNS = ("led_r", "led_g", "led_b")
+
+_CHUNK_CELLS = 600_000
+_CHUNK_FRAMES = 4096
+_CHUNK_LINES = 20_000
+_FLUSH_EVERY_S = 2.0  # Of real time: the most that a killed process loses.
+_PREVIEW_SAMPLES = 4000
+
+
+def variable_column(name: str) -> str:
+    """Name a variable's column, which must not take the place of a standard one."""
+    return f"variable:{name}" if name in ("time_s", "uid", *POSE_COLUMNS, *LED_COLUMNS) else name
+
+
+class Recorder:
+    """Call `sample` at each frame, `collect_serial` in between, and `flush` when it is `due`."""
+
+    def __init__(self, simulation: Simulation) -> None:
+        self._simulation = simulation
+        scenario = simulation.scenario
+        self.classifier = StateClassifier(scenario)
+        self.consensus = ConsensusMeasures(scenario) if scenario.consensus else None
+        self.frames = 0
+        self.serial_lines = 0
+        self.end_s = 0.0
+        self.final_counts: dict[str, int] = {}
+
+        self._tracks = scenario.record.tracks
+        self._recorded = scenario.record.variables if self._tracks else ()
+        variables = dict.fromkeys([*scenario.record.variables, *self.classifier.variables])
+        robots, objects = scenario.robot_count, len(scenario.objects)
+        cells = robots * (8 + len(variables)) + 5 * objects
+        capacity = min(max(_CHUNK_CELLS // cells, 1), _CHUNK_FRAMES)
+        self._times_s = np.empty(capacity)
+        self._poses = np.empty((capacity, robots if self._tracks else 0, 3))
+        self._leds = np.empty((capacity, robots, 3), np.int8)
+        self._present = np.empty((capacity, robots), bool)
+        self._objects = np.empty((capacity, objects, 3))
+        # Wide and signed, so that a difference of two uint8_t does not wrap around in pandas.
+        # A Python controller's variable may start as a whole number and not stay one.
+        widest = "f8" if any(group.controller for group in scenario.robots) else "i8"
+        self._values = {
+            name: np.empty(
+                (capacity, robots), np.promote_types(simulation.read(name).dtype, widest)
+            )
+            for name in variables
+        }
+        self._filled = 0
+        self._lines: list[tuple[float, int, str]] = []
+        self._flushed_at = time.monotonic()
+        samples = scenario.duration_s / scenario.record.every_s
+        self._preview_stride = int(samples // _PREVIEW_SAMPLES) + 1
+        self._preview = np.empty((0, 1 + len(self.classifier.names)))
+
+    @property
+    def due(self) -> bool:
+        """Whether the buffers are full, or have been waiting for long."""
+        return (
+            self._filled == len(self._times_s)
+            or len(self._lines) >= _CHUNK_LINES
+            or time.monotonic() - self._flushed_at > _FLUSH_EVERY_S
+        )
+
+    @property
+    def preview(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Times and counts, thinned out to what a plot can show."""
+        return self._preview[:, 0], self._preview[:, 1:]
+
+    def sample(self, time_s: float) -> None:
+        simulation, row = self._simulation, self._filled
+        self._times_s[row] = time_s
+        self._leds[row] = simulation.leds
+        self._present[row] = simulation.present
+        if self._tracks:
+            self._poses[row] = simulation.poses
+        if self._objects.size:
+            self._objects[row] = simulation.object_poses
+        for name, values in self._values.items():
+            values[row] = simulation.read(name)
+        self._filled += 1
+
+    def collect_serial(self) -> None:
+        self._lines += self._simulation.take_serial()
+
+    def flush(self, tables: Tables) -> None:
+        """Append all that is buffered. Counts go last: a frame that they list is complete."""
+        filled, self._filled = self._filled, 0
+        lines, self._lines = self._lines, []
+        self._flushed_at = time.monotonic()
+        tables.append("serial", arrow_table(_serial_columns(lines)))
+        self.serial_lines += len(lines)
+        if self._tracks:
+            tables.append("robots", arrow_table(self._robot_columns(filled)))
+        if self._objects.size:
+            tables.append("objects", arrow_table(self._object_columns(filled)))
+
+        times_s = self._times_s[:filled].copy()
+        values = {name: values[:filled] for name, values in self._values.items()}
+        counts = self.classifier.count(self._leds[:filled], values, self._present[:filled])
+        by_name = dict(zip(self.classifier.names, counts.T, strict=True))
+        tables.append("counts", arrow_table({"time_s": times_s, **by_name}))
+        if filled:
+            self._measure(times_s, counts)
+
+    def _measure(self, times_s: NDArray[Any], counts: NDArray[Any]) -> None:
+        if self.consensus:
+            self.consensus.add(times_s, counts)
+        stride = self._preview_stride
+        shown = np.column_stack([times_s, counts])[-self.frames % stride :: stride]
+        self._preview = np.concatenate([self._preview, shown])
+        self.frames += len(times_s)
+        self.end_s = float(times_s[-1])
+        self.final_counts = dict(zip(self.classifier.names, counts[-1].tolist(), strict=True))
+
+    def _robot_columns(self, filled: int) -> dict[str, Column]:
+        present = self._present[:filled]
+        grids: dict[str, NDArray[Any]] = {
+            "time_s": self._times_s[:filled, None],
+            "uid": np.asarray(self._simulation.uids, np.int64),
+            **{name: self._poses[:filled, :, axis] for axis, name in enumerate(POSE_COLUMNS)},
+            **{name: self._leds[:filled, :, axis] for axis, name in enumerate(LED_COLUMNS)},
+            **{variable_column(name): self._values[name][:filled] for name in self._recorded},
+        }
+        return {name: np.broadcast_to(grid, present.shape)[present] for name, grid in grids.items()}
+
+    def _object_columns(self, filled: int) -> dict[str, Column]:
+        poses = self._objects[:filled]
+        return {
+            "time_s": np.repeat(self._times_s[:filled], poses.shape[1]),
+            "object": np.tile(np.arange(poses.shape[1]), filled),
+            **{name: poses[:, :, axis].flatten() for axis, name in enumerate(POSE_COLUMNS)},
+        }
+
+
+def _serial_columns(lines: list[tuple[float, int, str]]) -> dict[str, Column]:
+    return {
+        "time_s": np.array([line[0] for line in lines], np.float64),
+        "uid": np.array([line[1] for line in lines], np.int64),
+        "text": [line[2] for line in lines],
+    }

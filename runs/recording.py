@@ -1,0 +1,233 @@
+"""Run a simulation to its end and keep the results, whatever stops it."""
+
+import platform
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+
+from ..errors import InputError, KilotwinError
+from ..scenarios import Scenario, load_scenario
+from ..scenarios.loading.loader import FilePath, Source
+from ..scenarios.loading.overrides import Overrides
+from ..simulator.simulation import Simulation
+from ..support.signals import deferring_signals
+from ..support.tracebacks import describe_exception
+from ..version import VERSION
+from .files import FORMAT_VERSION, FolderPath, write_json
+from .folder import INFO_FILE, PLOT_FILE, check_folder, claim_folder
+from .inputs import gather_inputs
+from .recorder import Recorder
+from .run import Run, open_run, stored_scenario
+from .tables import FolderTables, MemoryTables, Tables
+
+Progress = Callable[[str, float | None], None]
+"""Hears what is going on, and the fraction of it that is done, if that is known."""
+
+# However rare the frames, control returns this often for progress, Ctrl-C and serial output.
+_ROBOT_SECONDS_PER_CALL = 10_000
+_ROUNDING_S = 1e-7
+
+
+def run(
+    scenario: Source,
+    *,
+    out: FolderPath | None = None,
+    seed: int | None = None,
+    overrides: Overrides | None = None,
+    firmware: FilePath | Sequence[FilePath] | None = None,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> Run:
+    """Simulate a scenario, and return its results; `out` also stores them in that folder.
+
+    `scenario` is whatever `load_scenario` takes, or the folder of an earlier run, to repeat it.
+    If the firmware faults, `out` keeps what was recorded and the error is raised.
+
+    `seed`, `overrides` and `firmware` change the scenario, as in `load_scenario`. `overwrite`
+    allows replacing an earlier run in `out`. `progress` is called with the name of a stage and the
+    fraction of it that is done, or None.
+    """
+    settings = resolve_scenario(scenario, overrides, firmware, seed)
+    if out is not None:
+        check_folder(Path(out), overwrite)
+    return record(prepare(settings, progress), out=out, overwrite=overwrite, progress=progress)
+
+
+def resolve_scenario(
+    source: Source,
+    overrides: Overrides | None,
+    firmware: FilePath | Sequence[FilePath] | None,
+    seed: int | None,
+) -> Scenario:
+    """`load_scenario`, which here also takes a run's folder."""
+    if not isinstance(source, Scenario | Mapping):
+        with suppress(OSError):  # The loader explains names that cannot be files.
+            if Path(source, INFO_FILE).is_file() and not Path(source, "scenario.toml").exists():
+                earlier = open_run(Path(source))
+                source = stored_scenario(earlier)
+                if "swept" in earlier.info:  # One repeats a batch's run to see what it left out.
+                    source = source.with_overrides({"record.tracks": True})
+    return load_scenario(source, overrides=overrides, firmware=firmware, seed=seed)
+
+
+def prepare(scenario: Scenario, progress: Progress | None) -> Simulation:
+    """Build and compile all that a scenario needs."""
+    report = None if progress is None else lambda stage: progress(stage, None)
+    return Simulation(scenario, progress=report)
+
+
+def record(
+    simulation: Simulation,
+    *,
+    out: FolderPath | None = None,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    on_frame: Callable[[Simulation], None] | None = None,
+) -> Run:
+    """Run a new `simulation` to its end, and return its results.
+
+    `out` also stores them in that folder, where `overwrite` allows replacing an earlier run.
+    `on_frame` is called with the simulation after each recorded frame. `progress` is called with
+    the name of a stage and the fraction of it that is done, or None.
+    """
+    recording = Recording(simulation)
+    if out is None:
+        return recording.run(MemoryTables(), progress, on_frame)
+    folder = Path(out).absolute()
+    inputs = gather_inputs(simulation.scenario, simulation.firmware_images)
+    claim_folder(folder, overwrite)
+    inputs.write(folder)
+    recording.info["inputs"] = inputs.places
+    try:
+        return recording.run(FolderTables(folder), progress, on_frame)
+    finally:
+        if recording.recorder.frames > 1:
+            from .plot import plot_counts, save_png
+
+            figure = plot_counts(simulation.scenario, *recording.recorder.preview)
+            save_png(figure, folder / PLOT_FILE)
+
+
+class Recording:
+    """One simulation on its way into tables, with the description that run.json holds."""
+
+    def __init__(self, simulation: Simulation) -> None:
+        if simulation.time_s:
+            cause = f"records start at 0 s, but this simulation is at {simulation.time_s:g} s"
+            raise InputError(cause, fix="Record a new Simulation.")
+        self._simulation = simulation
+        self.recorder = Recorder(simulation)
+        self.info = describe(simulation.scenario) | {
+            "firmware_sha256": [image and image.sha256 for image in simulation.firmware_images]
+        }
+
+    def run(
+        self,
+        tables: Tables,
+        progress: Progress | None = None,
+        on_frame: Callable[[Simulation], None] | None = None,
+    ) -> Run:
+        try:
+            with deferring_signals():
+                self._save_info(tables)
+                self.recorder.flush(tables)
+            self._simulate(tables, progress, on_frame)
+        except BaseException as error:
+            status = "failed" if isinstance(error, Exception) else "interrupted"
+            self.info |= {"status": status, "error": explain(error)}
+            with suppress(OSError):  # On a full disk, the streams stay as they are.
+                self._finish(tables)
+            raise
+        self.info["status"] = "finished"
+        self._finish(tables)
+        return Run(self.info, tables, self._simulation.scenario)
+
+    def _simulate(
+        self,
+        tables: Tables,
+        progress: Progress | None,
+        on_frame: Callable[[Simulation], None] | None,
+    ) -> None:
+        simulation, recorder = self._simulation, self.recorder
+        scenario = simulation.scenario
+        longest_s = max(_ROBOT_SECONDS_PER_CALL / scenario.robot_count, scenario.physics.step_s)
+        for frame_s in _frame_times(scenario):
+            arrived = False
+            while not arrived:
+                left_s = frame_s - simulation.time_s
+                if left_s > _ROUNDING_S:
+                    simulation.advance(min(left_s, longest_s))
+                arrived = left_s <= longest_s or simulation.finished
+                recorder.collect_serial()
+                if arrived:
+                    recorder.sample(frame_s)
+                if recorder.due:
+                    with deferring_signals():
+                        recorder.flush(tables)
+                if progress:
+                    progress("Simulating", simulation.time_s / scenario.duration_s)
+            if on_frame:
+                on_frame(simulation)
+
+    def _finish(self, tables: Tables) -> None:
+        simulation, recorder = self._simulation, self.recorder
+        with deferring_signals():
+            recorder.collect_serial()
+            recorder.flush(tables)
+            self.info |= {
+                "frames": recorder.frames,
+                "end_s": recorder.end_s,
+                "final_counts": recorder.final_counts,
+                "messages_sent": int(simulation.messages_sent.sum()),
+                "messages_received": int(simulation.messages_received.sum()),
+                "serial_lines": recorder.serial_lines,
+                "warnings": list(simulation.warnings),
+                "engine_cpu_s": simulation.engine_cpu_s,
+            }
+            if recorder.consensus:
+                names = ("agreement", "time_to_consensus_s", "flips")
+                self.info["consensus"] = {n: getattr(recorder.consensus, n) for n in names}
+        tables.close()
+        self._save_info(tables)
+
+    def _save_info(self, tables: Tables) -> None:
+        if isinstance(tables, FolderTables):
+            write_json(tables.folder / INFO_FILE, self.info)
+
+
+def describe(scenario: Scenario) -> dict[str, Any]:
+    """What is known of a run before it starts."""
+    return {
+        "format_version": FORMAT_VERSION,
+        "status": "running",
+        "error": None,
+        "source": scenario.source,
+        "seed": scenario.seed,
+        "versions": {
+            "kilotwin": VERSION,
+            "python": platform.python_version(),
+            **{module.__name__: module.__version__ for module in (np, numba, llvmlite)},
+        },
+        "scenario": scenario.model_dump(mode="json"),
+        "inputs": {},
+    }
+
+
+def explain(error: BaseException) -> str:
+    """Spell the cause of a failure for storing."""
+    if isinstance(error, KilotwinError):
+        return str(error)
+    return describe_exception(error) if isinstance(error, Exception) else repr(error)
+
+
+def _frame_times(scenario: Scenario) -> Iterator[float]:
+    frame = 0
+    while (time_s := round(frame * scenario.record.every_s, 9)) < scenario.duration_s - _ROUNDING_S:
+        yield time_s
+        frame += 1
+    yield scenario.duration_s

@@ -1,0 +1,187 @@
+"""A finished or interrupted run, as Python sees it."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+from warnings import catch_warnings, simplefilter, warn
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from ..errors import InputError, KilotwinWarning
+from ..scenarios import Scenario, load_scenario
+from .columns import arrow_table, numpy_column
+from .consensus import ConsensusMeasures
+from .files import FolderPath, read_json, reading
+from .folder import BATCH_FILE, INFO_FILE
+from .frames import Frames
+from .inputs import input_overrides
+from .recorder import POSE_COLUMNS
+from .tables import COUNTS_FILE, Chunk, FolderTables, Tables
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+
+class Run:
+    """The results of one simulation. `run` and `load_run` make these; tables load on first use."""
+
+    def __init__(
+        self, info: dict[str, Any], tables: Tables, scenario: Scenario | None = None
+    ) -> None:
+        self.info = info
+        """What run.json holds."""
+        self.folder = tables.folder if isinstance(tables, FolderTables) else None
+        self._tables = tables
+        self._scenario = scenario
+
+    def __repr__(self) -> str:
+        place = f" in {self.folder}" if self.folder else ""
+        return f"<Run of seed {self.info['seed']}, {self.info['status']}{place}>"
+
+    @property
+    def scenario(self) -> Scenario:
+        """The settings. In a loaded run, light images are the folder's own copies."""
+        if self._scenario is None:
+            self._scenario = stored_scenario(self, keys=("light.",))
+        return self._scenario
+
+    @cached_property
+    def robots(self) -> "DataFrame":
+        """A row for each robot at each recorded time."""
+        return _data_frame(self._robot_chunks())
+
+    @cached_property
+    def counts(self) -> "DataFrame":
+        """`time_s`, and the number of robots in each state."""
+        frame: DataFrame = self._counts.to_pandas()
+        return frame
+
+    @cached_property
+    def serial(self) -> "DataFrame":
+        """A row for each line that a robot printed."""
+        return _data_frame(self.serial_chunks())
+
+    @cached_property
+    def objects(self) -> "DataFrame":
+        """A row for each pushable object at each recorded time."""
+        if self.scenario.objects:
+            return _data_frame(self._tables.chunks("objects"))
+        columns = {"time_s": np.empty(0), "object": np.empty(0, np.int64)}
+        empty = arrow_table(columns | dict.fromkeys(POSE_COLUMNS, np.empty(0)))
+        return _data_frame([Chunk(0.0, empty.slice)])
+
+    @cached_property
+    def frames(self) -> Frames:
+        """The poses and LEDs by time, for runs of any size."""
+        objects = self._tables.chunks("objects") if self.scenario.objects else []
+        times_s, _ = self.count_arrays()
+        return Frames(times_s, self._robot_chunks(), objects, self.scenario.record.variables)
+
+    @property
+    def agreement(self) -> float:
+        """The mean of |X - Y| / (robots - zealots) from `consensus.from_s` on, or NaN."""
+        return self._consensus.agreement
+
+    @property
+    def flips(self) -> int:
+        """How often the majority went from beyond `consensus.threshold` to the other side."""
+        return self._consensus.flips
+
+    @property
+    def time_to_consensus_s(self) -> float:
+        """When the majority first lay beyond `consensus.threshold`, or NaN if it never did."""
+        return self._consensus.time_to_consensus_s
+
+    def plot(self) -> "Figure":
+        """Draw the counts against time."""
+        from .plot import plot_counts
+
+        return plot_counts(self.scenario, *self.count_arrays())
+
+    def _repr_png_(self) -> bytes | None:
+        """Show the last frame and the counts in a notebook. `render(run)` gives a video."""
+        if not self.scenario.record.tracks or not len(self.frames):
+            return None
+        from .plot import plot_last_frame
+
+        last = self.frames[len(self.frames) - 1]
+        return plot_last_frame(self.scenario, last, *self.count_arrays()).png()
+
+    @cached_property
+    def _counts(self) -> pa.Table:
+        counts = self._tables.counts(list(self.scenario.counted_states))
+        if self.folder and counts.num_rows < self.info.get("frames", 0):
+            with reading(self.folder / COUNTS_FILE):
+                raise ValueError(f"it has {counts.num_rows:,} of {self.info['frames']:,} rows")
+        return counts
+
+    @cached_property
+    def _consensus(self) -> ConsensusMeasures:
+        measures = ConsensusMeasures(self.scenario)
+        measures.add(*self.count_arrays())
+        return measures
+
+    def serial_chunks(self) -> list[Chunk]:
+        """`serial` in parts that load one by one."""
+        return self._tables.chunks("serial")
+
+    def count_arrays(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        """`counts` without pandas: the times, and [times, states] numbers of robots."""
+        times_s, *counts = (numpy_column(self._counts, name) for name in self._counts.column_names)
+        return times_s, np.column_stack(counts)
+
+    def _robot_chunks(self) -> list[Chunk]:
+        if not self.scenario.record.tracks:
+            raise InputError(
+                "this run kept no tracks of its robots",
+                file=self.folder,
+                fix="Repeat it with: kilotwin run FOLDER --set record.tracks=true",
+            )
+        return self._tables.chunks("robots")
+
+
+def load_run(folder: FolderPath) -> Run:
+    """Open a run's `folder`, also one that was interrupted or is still being written."""
+    loaded = open_run(Path(folder))
+    if (status := loaded.info["status"]) != "finished":
+        how = "was killed or is still running" if status == "running" else f"is marked {status}"
+        warn(f"{folder}: this run {how}, so its records end early.", KilotwinWarning, stacklevel=2)
+    return loaded
+
+
+def open_run(folder: Path) -> Run:
+    """`load_run`, without the warning about an unfinished run."""
+    if not (folder / INFO_FILE).exists():
+        cause = f"is not a run's folder: it has no {INFO_FILE}"
+        fix = "Name a folder that 'kilotwin run' wrote."
+        if (folder / BATCH_FILE).exists():
+            cause = "holds a batch, not a single run"
+            fix = "Name one of the folders in its summary's 'folder' column, or use load_batch."
+        raise InputError(
+            cause if folder.exists() else "there is no such folder", file=folder, fix=fix
+        )
+    info = read_json(folder / INFO_FILE, "status", "seed", "scenario", "inputs")
+    return Run(info, FolderTables(folder.absolute()))
+
+
+def stored_scenario(stored: Run, keys: Sequence[str] = ("",)) -> Scenario:
+    """Load a run's settings, with the stored copies of the inputs whose keys start as given."""
+    folder, info = stored.folder or Path(), stored.info
+    with reading(folder / INFO_FILE), catch_warnings():
+        simplefilter("ignore", KilotwinWarning)  # These were given when it ran.
+        places = dict(info["inputs"]).items()
+        copies = input_overrides({k: p for k, p in places if k.startswith(tuple(keys))}, folder)
+        try:
+            scenario = load_scenario(dict(info["scenario"]), overrides=copies)
+        except InputError as error:
+            raise ValueError(str(error).rstrip(".")) from error
+    return scenario.named(info.get("source"))
+
+
+def _data_frame(chunks: list[Chunk]) -> "DataFrame":
+    frame: DataFrame = pa.concat_tables([chunk.load() for chunk in chunks]).to_pandas()
+    return frame

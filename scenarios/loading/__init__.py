@@ -1,0 +1,1 @@
+"""From files, names and overrides to a checked `Scenario`."""

@@ -1,0 +1,152 @@
+"""Start a folder of one's own from a scenario, with copies of the files that it needs."""
+
+import json
+import os
+import re
+import tomllib
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from ...errors import InputError
+from ...support.textfiles import read_text
+from ..schema.fields import Table
+from .files import absolute, map_files
+from .loader import FIRMWARE_SUFFIXES, FilePath, Source, load_scenario, scenario_file
+from .overrides import opened
+from .scenario import Scenario
+
+STARTER = "starter"
+SCENARIO_NAME = "scenario.toml"
+
+# Comments are matched too, so that quotes inside them open no string.
+_TOML_TOKEN = re.compile(
+    r"#.*|(?s:\"{3}(?:\\.|[^\\])*?\"{3,5}|'{3}.*?'{3,5})|\"(?:\\.|[^\"\\])*\"|'[^']*'"
+)
+_C_INCLUDE = re.compile(r'^[ \t]*#[ \t]*include[ \t]*["<]([^">\n]+)', re.MULTILINE)
+_PYTHON_IMPORT = re.compile(r"^[ \t]*(?:from|import)[ \t]+(\w+)", re.MULTILINE)
+
+
+def new_scenario(folder: FilePath, source: Source = STARTER) -> Path:
+    """Make `folder` with a scenario.toml and its files, ready to edit, and return that file.
+
+    `source` is whatever `load_scenario` takes. A TOML file keeps its comments. Nothing is ever
+    overwritten.
+    """
+    folder = Path(folder)
+    if os.path.lexists(folder) and not (folder.is_dir() and not any(folder.iterdir())):
+        raise InputError("already exists", file=folder, fix="Choose another name.")
+    scenario = load_scenario(source)  # A broken source is refused before anything is written.
+    if isinstance(source, str | os.PathLike):
+        text, origin = _source_text(os.fspath(source))
+    else:
+        text, origin = _as_toml(scenario), scenario.folder or Path(folder).absolute()
+    copies = _plan_copies(text, origin)
+
+    def relocate(_: str, path: str) -> str:
+        found = absolute(path, origin)
+        return copies[Path(found)].as_posix() if Path(found) in copies else found
+
+    text = _rewrite_paths(text, relocate)
+    folder.mkdir(parents=True, exist_ok=True)
+    for original, copy in copies.items():
+        (folder / (copy if original.is_dir() else copy.parent)).mkdir(parents=True, exist_ok=True)
+        if original.is_file():
+            _create(folder / copy, original.read_bytes())
+    _create(folder / SCENARIO_NAME, text.encode())
+    return folder / SCENARIO_NAME
+
+
+def _create(path: Path, content: bytes) -> None:
+    with path.open("xb") as stream:
+        stream.write(content)
+
+
+def _source_text(source: str) -> tuple[str, Path]:
+    """Return the TOML to start from, and the folder that its paths start from."""
+    if Path(source).suffix.lower() not in FIRMWARE_SUFFIXES:
+        file = scenario_file(source)
+        return read_text(file), file.absolute().parent.resolve()
+    firmware = Path(absolute(source, Path.cwd()))
+    text = _rewrite_paths(read_text(scenario_file(STARTER)), lambda *_: firmware.name)
+    return text, firmware.parent
+
+
+def _as_toml(scenario: Scenario) -> str:
+    """Spell the keys that a scenario was given. Its paths are absolute."""
+    return tomli_w.dumps(_plain_value(scenario, ""))
+
+
+def _plain_value(value: Any, key: str) -> Any:
+    if isinstance(value, Table | dict):
+        given = opened(value) if isinstance(value, Table) else value
+        prefix = f"{key}." if key else ""
+        return {k: _plain_value(v, prefix + k) for k, v in given.items() if v is not None}
+    if isinstance(value, list | tuple):
+        # A pose without a heading ends in None, and a sweep spells that as the command line does.
+        items = value if key.startswith("sweep") else [item for item in value if item is not None]
+        return [_plain_value(item, f"{key}.{index}") for index, item in enumerate(items)]
+    if callable(value):
+        fix = 'Put it in a file, and name it as "file.py:Name".'
+        raise InputError("a class or function cannot be written to a file", key=key, fix=fix)
+    return "none" if value is None else str(value) if isinstance(value, Path) else value
+
+
+def _rewrite_paths(text: str, change: Callable[[str, str], str]) -> str:
+    """Replace paths inside TOML text, which keeps its comments and layout."""
+    new_paths: dict[str, str] = {}
+    map_files(tomllib.loads(text), lambda key, path: new_paths.setdefault(path, change(key, path)))
+
+    def replace(token: re.Match[str]) -> str:
+        old = "" if token[0].startswith("#") else tomllib.loads(f"text = {token[0]}")["text"]
+        path = old if old in new_paths else old.rpartition(":")[0]
+        if new_paths.get(path, path) == path:
+            return token[0]
+        return json.dumps(new_paths[path] + old[len(path) :], ensure_ascii=False)
+
+    return _TOML_TOKEN.sub(replace, text)
+
+
+def _plan_copies(text: str, origin: Path) -> dict[Path, Path]:
+    """Map each file and include folder to its place, keeping those that belong together so."""
+    named: list[tuple[str, Path]] = []
+    map_files(tomllib.loads(text), lambda key, p: named.append((key, Path(absolute(p, origin)))))
+    include_dirs = [path for key, path in named if key.endswith("include_dirs")]
+    sources = [path for key, path in named if key.endswith("firmware")]
+    sources += [header for folder in include_dirs for header in sorted(folder.glob("*.h"))]
+    families = [_with_dependencies(sources, include_dirs) + include_dirs]
+    families += [
+        _with_dependencies([path], [])
+        for key, path in named
+        if not key.endswith(("firmware", "include_dirs", "compiler"))
+    ]
+    copies: dict[Path, Path] = {}
+    for number, family in enumerate(filter(None, families), start=1):
+        root = origin
+        if not all(path.is_relative_to(origin) for path in family):
+            root = Path(os.path.commonpath([p if p.is_dir() else p.parent for p in family]))
+        places = {path: path.relative_to(root) for path in family}
+        taken = {place for path, place in copies.items() if path not in places}
+        clash = taken & set(places.values())
+        copies |= {path: Path(f"files-{number}", p) if clash else p for path, p in places.items()}
+    return copies
+
+
+def _with_dependencies(files: Iterable[Path], include_dirs: list[Path]) -> list[Path]:
+    """Add the user's own headers and Python modules that `files` use, directly or not."""
+    found = list(dict.fromkeys(files))
+    for file in found:  # The list grows as it is walked.
+        if file.suffix.lower() == ".py":
+            names = [f"{module}.py" for module in _PYTHON_IMPORT.findall(read_text(file))]
+        elif file.suffix.lower() in (".c", ".h", ".inc"):
+            names = _C_INCLUDE.findall(read_text(file))
+        else:
+            continue
+        for name in names:
+            candidates = (Path(absolute(name, folder)) for folder in (file.parent, *include_dirs))
+            used = next(filter(Path.is_file, candidates), None)
+            if used and used not in found:
+                found.append(used)
+    return found

@@ -1,0 +1,1 @@
+"""Where robots start, and whether there is room for them."""

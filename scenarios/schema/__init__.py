@@ -1,0 +1,1 @@
+"""The tables of a scenario, with their defaults and limits. Start reading at settings.py."""

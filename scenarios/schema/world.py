@@ -1,0 +1,95 @@
+"""The tables that tune the physical models. docs/models.md has the source of each default."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from ...errors import InputError
+from .fields import Fraction, Length, Number, Point, Table, Time
+from .geometry import ROBOT_DIAMETER_MM
+from .limits import MAX_ROBOTS, MAX_SHAPES, MIN_INTERVAL_S
+
+SensorCounts = Annotated[Number, Field(ge=0, le=1023)]
+# A source may saturate the sensor, or cast a shadow.
+Brightness = Annotated[Number, Field(ge=-1e6, le=1e6)]
+
+
+class Motion(Table):
+    speed_mm_s: Annotated[Number, Field(ge=0, le=200)] = 10.0
+    turn_deg_s: Annotated[Number, Field(ge=0, le=720)] = 40.0
+    pivot_mm: Annotated[Number, Field(ge=0, le=ROBOT_DIAMETER_MM)] = 10.5
+    speed_sd: Fraction = 0.13
+    bias_deg_s: Annotated[Number, Field(ge=0, le=360)] = 1.5
+    heading_noise_deg: Annotated[Number, Field(ge=0, le=360)] = 2.0
+    calibration_sd: Annotated[Number, Field(ge=0, le=50)] = 3.0
+
+
+class Clock(Table):
+    rate_sd: Annotated[Number, Field(ge=0, le=0.2)] = 0.01
+    start_spread_s: Time = 0.2
+
+
+class Infrared(Table):
+    range_mm: Length = 100.0
+    range_sd: Fraction = 0.05
+    loss: Fraction = 0.0
+    collisions: bool = True
+    distance_sd_mm: Annotated[Number, Field(ge=0, le=255)] = 1.0
+    distance_bias_mm: Annotated[Number, Field(ge=0, le=255)] = 1.0
+    mixing: Literal["spatial", "well-mixed"] = "spatial"
+    mean_receivers: Annotated[Number, Field(gt=0, le=MAX_ROBOTS)] | None = None
+
+
+class LightSource(Table):
+    brightness: Brightness = 800.0
+    from_s: Time = 0.0
+    until_s: Time | None = None
+
+    @model_validator(mode="after")
+    def _check_times(self) -> Self:
+        if self.until_s is not None and self.until_s <= self.from_s:
+            cause = f"{self.until_s:g} is not after from_s ({self.from_s:g})"
+            raise InputError(cause, key="until_s", fix="Both count from the start of the run.")
+        return self
+
+
+class Lamp(LightSource):
+    position_mm: Point
+    height_mm: Length = 300.0
+    velocity_mm_s: Point = (0.0, 0.0)
+
+
+class Gradient(LightSource):
+    from_mm: Point
+    to_mm: Point
+
+    @model_validator(mode="after")
+    def _check_direction(self) -> Self:
+        if max(abs(a - b) for a, b in zip(self.from_mm, self.to_mm, strict=True)) < 0.001:
+            raise InputError("equals from_mm, so the gradient has no direction", key="to_mm")
+        return self
+
+
+class LightImage(LightSource):
+    file: Path
+
+
+class Light(Table):
+    ambient: SensorCounts = 100.0
+    noise_sd: SensorCounts = 2.0
+    sensor_deg: Annotated[Number, Field(ge=-360, le=360)] | None = None
+    lamps: Annotated[tuple[Lamp, ...], Field(max_length=MAX_SHAPES)] = ()
+    gradients: Annotated[tuple[Gradient, ...], Field(max_length=MAX_SHAPES)] = ()
+    images: Annotated[tuple[LightImage, ...], Field(max_length=MAX_SHAPES)] = ()
+
+
+class Sensors(Table):
+    voltage: SensorCounts = 700.0  # kilolib shows a full battery above 682.
+    temperature: SensorCounts = 300.0
+    noise_sd: SensorCounts = 1.0
+
+
+class Physics(Table):
+    step_s: Annotated[Number, Field(ge=MIN_INTERVAL_S, le=1)] = 0.1
+    engine: Literal["auto", "discs", "pymunk"] = "auto"

@@ -1,0 +1,1 @@
+"""The compiled step loop, and nothing else. Start reading at step.py."""

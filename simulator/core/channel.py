@@ -1,0 +1,264 @@
+"""The shared infrared channel.
+
+Sends are handled strictly in the order of their times, so carrier sense and collisions are exact
+and no uid is favoured. Only the sender has to be run up to that time. Receivers find the message
+in their inbox when their own clock reaches it.
+"""
+
+import math
+
+import numpy as np
+
+from ...agents.infrared import begin_arrival, crc_of, disturb, is_echo, remember
+from ...agents.intrinsics import read32, read64
+from ...agents.noise import uniform
+from ...agents.processor import run_until
+from ...agents.robot import (
+    DIAMETER_MM,
+    INBOX_SLOTS,
+    NOMINAL_HZ,
+    OVERHEAD_SENDER,
+    Activity,
+    Fate,
+    Hold,
+    Robot,
+    Routine,
+)
+from ...agents.ticks import back_off, complete_send, end_silence, plan_send
+from ...support.jit import inline, inner, rare
+from . import send_queue
+from .model import OVERHEAD_SLOTS, Model, State
+from .neighbours import InRange, first_in_range, list_in_range, look_around, track_members
+from .schedule import (
+    CACHED_ROBOTS,
+    list_due,
+    prefetch_receiver,
+    prefetch_sender,
+    run_in_step,
+    wake_time_s,
+)
+
+# A robot is run this far beyond its tick for `kilo_message_tx` to return. One that takes longer
+# is looked at again and again, at this interval.
+_TURN_CYCLES = 2000
+_TIE_BREAK_S = 1e-6
+_NEVER_S = 1e30
+_SENDER_LOOKAHEAD, _RECEIVER_LOOKAHEAD = 4, 2
+
+Message = tuple[int, int, int, int]  # head, tail, sender and fate
+
+
+@inline
+def _is_free(robot: Robot) -> bool:
+    return bool(robot.hold == Hold.NONE and robot.activity != Activity.AWAITING_CHANNEL)
+
+
+@rare
+def _make_room(robot: Robot, step_start_s: float, cycle: int) -> None:
+    """Let a robot with a full inbox catch up. On a lossless channel, it may also run ahead."""
+    robot.step_start_cycle = int(step_start_s * robot.hz)
+    # Echoes from earlier steps may be gone already, if Python looked, and must make no difference.
+    run_until(robot, robot.step_start_cycle)
+    if robot.inbox_count < INBOX_SLOTS:
+        return
+    run_until(robot, cycle)
+    limit = cycle + NOMINAL_HZ if robot.lossless else cycle
+    while robot.inbox_count == INBOX_SLOTS and cycle < limit and _is_free(robot):
+        cycle = min(max(cycle, robot.cpu.cycles) + _TURN_CYCLES // 8, limit)
+        run_until(robot, cycle)
+    robot.quiet_until_cycle = 0  # so that it plans its next send afresh
+
+
+@rare
+def _finish_asking(robot: Robot, cycle: int) -> None:
+    """Let `kilo_message_tx` return now, so that a lossless inbox never fills up behind it."""
+    limit = cycle + NOMINAL_HZ
+    while robot.routine == Routine.TX and cycle < limit and _is_free(robot):
+        cycle = min(max(cycle, robot.cpu.cycles) + _TURN_CYCLES // 8, limit)
+        run_until(robot, cycle)
+
+
+@inline
+def _queue_entry(model: Model, state: State, uid: int) -> int:
+    time_s = state.send_s[np.uint32(uid)]
+    # Exact clocks tick together, and then chance must decide who is first.
+    if model.settings.exact_clocks:
+        time_s += uniform(state.robots[np.uint32(uid)]) * _TIE_BREAK_S
+    return send_queue.pack(state, uid, time_s)
+
+
+@inline
+def _schedule_turn(model: Model, state: State, uid: int, time_s: float) -> None:
+    state.send_s[np.uint32(uid)] = time_s
+    if time_s < state.world.step_end_s:
+        send_queue.push_late(state, _queue_entry(model, state, uid))
+
+
+@inline
+def _deliver(
+    model: Model, state: State, uid: int, time_s: float, message: Message, distance_mm2: float
+) -> None:
+    head, tail, sender, fate = message
+    receiver = state.robots[np.uint32(uid)]
+    cycle = int(time_s * receiver.hz)
+    if receiver.inbox_count == INBOX_SLOTS:
+        _make_room(receiver, state.world.time_s, cycle)
+    if model.settings.loss > 0 and uniform(receiver) < model.settings.loss:
+        fate = Fate.LOST.value
+    begin_arrival(receiver, cycle, head, tail, distance_mm2, sender, fate)
+    # An echo can wait in the inbox until the robot runs for another reason.
+    matters = not is_echo(receiver, receiver.carrier_until_cycle, head, tail)
+    wakes = matters | (receiver.inbox_count >= INBOX_SLOTS - 1)
+    wake_s = time_s + _NEVER_S * (not wakes)
+    state.wake_s[np.uint32(uid)] = min(state.wake_s[np.uint32(uid)], wake_s)
+    if receiver.silent_until_cycle * matters:
+        end_silence(receiver, receiver.carrier_until_cycle)
+        if receiver.send_tick_cycle * receiver.cycle_s < state.send_s[np.uint32(uid)]:
+            _schedule_turn(model, state, uid, receiver.send_tick_cycle * receiver.cycle_s)
+
+
+@rare
+def _draw_receivers(model: Model, state: State, uid: int) -> int:
+    """Choose every other robot with the same chance, by drawing the gaps between the chosen."""
+    log_of_miss = math.log(max(1 - model.settings.receiver_share, 1e-300))
+    ring_mm2 = model.settings.range_mm**2 - DIAMETER_MM**2
+    count, place = 0, -1.0
+    while log_of_miss < 0:
+        place += 1 + np.floor(math.log(1 - uniform(state.robots[uid])) / log_of_miss)
+        if place >= len(state.present):
+            break
+        state.found[count] = int(place)
+        # As if the receiver stood anywhere in range.
+        state.found_mm2[count] = DIAMETER_MM**2 + uniform(state.robots[uid]) * ring_mm2
+        count += int(place) != uid and state.present[int(place)]
+    return count
+
+
+@inline
+def _crc_fate(robot: Robot, head: int, tail: int) -> int:
+    # Robots mostly repeat themselves.
+    if head != robot.sent_head or tail != robot.sent_tail:
+        if crc_of(head, tail) != tail >> 16:
+            return Fate.BAD_CRC.value
+        robot.sent_head, robot.sent_tail = head, tail
+    return Fate.RECEIVED.value
+
+
+@inline
+def _transmit(model: Model, state: State, uid: int, in_range: InRange) -> None:
+    robot = state.robots[uid]
+    time_s = robot.cpu.cycles * robot.cycle_s
+    if model.settings.well_mixed:
+        count = _draw_receivers(model, state, uid)
+    else:
+        count = list_in_range(model, state, uid, in_range)
+    if robot.carrier_until_cycle > robot.cpu.cycles and not robot.lossless:
+        # It hears another while it listens after its first pulse, and that pulse is a stray bit.
+        for index in range(count):
+            receiver = state.robots[state.found[index]]
+            disturb(receiver, int(time_s * receiver.hz))
+        back_off(robot)
+        return
+    head = read64(robot.cpu.memory, robot.outgoing)
+    tail = read32(robot.cpu.memory, robot.outgoing + 8)
+    message = head, tail, uid, _crc_fate(robot, head, tail)
+    for index in range(count):
+        _deliver(model, state, state.found[index], time_s, message, state.found_mm2[index])
+    if robot.keeps_history:
+        remember(robot, robot.cpu.cycles, head, tail, uid, Fate.SENT.value)
+    complete_send(robot)
+
+
+@inner
+def _broadcast(model: Model, state: State) -> None:
+    """Send the overhead controller's next message. It reaches all robots, and does not listen."""
+    sent = state.broadcasts[state.world.broadcasts_sent % OVERHEAD_SLOTS]
+    state.world.broadcasts_sent += 1
+    tail = sent.tail | crc_of(sent.head, sent.tail) << 16
+    message = sent.head, tail, OVERHEAD_SENDER, Fate.RECEIVED.value
+    for uid in range(len(state.present)):
+        if state.present[uid]:
+            _deliver(model, state, uid, sent.time_s, message, model.settings.range_mm**2)
+
+
+@inline
+def _next_broadcast_s(state: State) -> float:
+    if state.world.broadcasts_sent == state.world.broadcasts_queued:
+        return math.inf
+    return state.broadcasts[state.world.broadcasts_sent % OVERHEAD_SLOTS].time_s  # type: ignore[no-any-return]
+
+
+@inline
+def _give_turn(model: Model, state: State, uid: int, in_range: InRange) -> None:
+    """Run a robot through the tick at which it may send, and schedule its next turn."""
+    robot = state.robots[np.uint32(uid)]
+    until_cycle = (
+        int(max(state.send_s[np.uint32(uid)], state.world.time_s) * robot.hz) + _TURN_CYCLES
+    )
+    robot.may_send, robot.step_start_cycle = True, int(state.world.time_s * robot.hz)
+    run_in_step(state, uid, until_cycle)
+    robot.may_send = False
+    if robot.lossless and robot.routine == Routine.TX:
+        _finish_asking(robot, until_cycle)
+    next_s = math.inf
+    if robot.hold == Hold.NONE:
+        if robot.activity == Activity.AWAITING_CHANNEL:
+            _transmit(model, state, uid, in_range)
+        next_s = max(plan_send(robot), until_cycle) * robot.cycle_s
+    state.wake_s[np.uint32(uid)] = wake_time_s(robot)
+    _schedule_turn(model, state, uid, next_s)
+
+
+@inline
+def _prefetch_turns(state: State, index: int, count: int) -> None:
+    """Start to load a sender some turns ahead, and the receivers of one that is nearer."""
+    sender = state.turns[np.uint32(min(index + _SENDER_LOOKAHEAD, count - 1))]
+    prefetch_sender(state, send_queue.uid_of(sender))
+    lanes, firsts = _in_range_of_turn(state, min(index + _RECEIVER_LOOKAHEAD, count - 1))
+    while lanes > 0:
+        prefetch_receiver(state, first_in_range(lanes, firsts))
+        lanes &= lanes - 1
+
+
+@inline
+def _in_range_of_turn(state: State, index: int) -> InRange:
+    return state.in_ranges[np.uint32(index), 0], state.in_ranges[np.uint32(index), 1]
+
+
+@inline
+def _plan_turns(model: Model, state: State) -> int:
+    """Sort the turns that are known at the start of a step, and look around from each sender."""
+    track_members(state)
+    count = list_due(state, state.send_s)
+    for index in range(count):
+        state.unsorted_turns[index] = _queue_entry(model, state, state.found[index])
+    send_queue.sort_turns(state.unsorted_turns, state.turns, count)
+    for index in range(count):
+        in_range = look_around(model, state, send_queue.uid_of(state.turns[index]))
+        state.in_ranges[index, 0], state.in_ranges[index, 1] = in_range
+    return count
+
+
+@inline
+def pass_messages(model: Model, state: State) -> None:
+    """Put on the air, in order, all messages that start during this step."""
+    index, count = 0, _plan_turns(model, state)
+    while True:
+        entry = min(state.turns[np.uint32(index)], send_queue.earliest_late(state))
+        time_s, end_s = send_queue.time_of(state, entry), state.world.step_end_s
+        if _next_broadcast_s(state) < min(time_s, end_s):
+            _broadcast(model, state)
+            continue
+        if entry == send_queue.NO_TURN:
+            return
+        uid = send_queue.uid_of(entry)
+        if entry == state.turns[np.uint32(index)]:
+            if len(state.robots) > CACHED_ROBOTS:
+                _prefetch_turns(state, index, count)
+            in_range, index = _in_range_of_turn(state, index), index + 1
+        else:
+            send_queue.pop_late(state)
+            in_range = look_around(model, state, uid)
+        # A turn that was brought forward leaves its old place in the queue behind.
+        if state.send_s[np.uint32(uid)] < min(time_s + _TIE_BREAK_S, end_s):
+            _give_turn(model, state, uid, in_range)

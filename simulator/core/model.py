@@ -1,0 +1,138 @@
+"""The engine's data: a Model that never changes during a run, and the State that does."""
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...agents.robot import SERIAL_BYTES
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.uint32]  # unsigned, so that numba does not test for a negative index
+
+# Lists of near things reach this much further than they need to, and so last over a second.
+SKIN_MM = 32.0
+OVERHEAD_SLOTS = 4096
+
+SETTINGS = np.dtype(
+    [
+        ("step_s", "f8"),
+        ("duration_s", "f8"),
+        ("period_mm", "f8", 2),  # of an arena that wraps around
+        ("cell_mm", "f8"),  # the least size of a grid cell
+        ("range_mm", "f8"),
+        ("loss", "f8"),
+        ("receiver_share", "f8"),  # of all robots, when messages are well mixed
+        ("ambient_light", "f8"),
+        ("wraps", "?"),
+        ("exact_clocks", "?"),
+        ("well_mixed", "?"),
+        ("solves_contacts", "?"),  # else Pymunk does, between steps
+    ],
+    align=True,
+)
+
+# A segment, thickened by a radius. With a negative radius it is a circle that robots stay inside.
+_WALL_FIELDS = ("middle_x", "middle_y", "along_x", "along_y", "half_length", "radius")
+WALL = np.dtype([(name, "f8") for name in _WALL_FIELDS], align=True)
+
+LAMP, GRADIENT, IMAGE = range(3)
+LIGHT = np.dtype(
+    [
+        ("kind", "i8"),
+        ("brightness", "f8"),
+        ("from_s", "f8"),
+        ("until_s", "f8"),
+        ("origin_mm", "f8", 2),  # a lamp's place at `from_s`, or where a gradient or image starts
+        ("vector", "f8", 2),  # a lamp's velocity, a gradient's run, or an image's size
+        ("height_mm", "f8"),
+        ("sensor", "f8", 2),  # where the sensor faces, forward and leftward; zero for straight up
+        ("first_pixel", "i8"),
+        ("columns", "i8"),
+        ("rows", "i8"),
+    ],
+    align=True,
+)
+
+POINT = np.dtype([("x", "f8"), ("y", "f8")])
+PAIR = np.dtype([("first", "u4"), ("second", "u4")])
+
+
+class Body(IntEnum):
+    """The rows of `State.bodies`: each robot's heading, and its stride in one step."""
+
+    HEADING_COS = 0
+    HEADING_SIN = 1
+    FORWARD_MM = 2
+    LEFTWARD_MM = 3
+    TURN_COS = 4
+    TURN_SIN = 5
+    NOISE_RAD = 6
+
+
+# The content of a robot's serial buffer, once that has filled up within a step.
+PRINTOUT = np.dtype([("uid", "i4"), ("length", "i4"), ("serial", "u1", SERIAL_BYTES)], align=True)
+
+BROADCAST = np.dtype([("time_s", "f8"), ("head", "i8"), ("tail", "i8")], align=True)
+
+WORLD = np.dtype(
+    [
+        ("step", "i8"),
+        ("time_s", "f8"),
+        ("step_end_s", "f8"),
+        ("late_turn_count", "i8"),
+        ("printout_count", "i8"),
+        ("broadcasts_queued", "i8"),  # both count from the start of the run
+        ("broadcasts_sent", "i8"),
+        ("grid_origin_mm", "f8", 2),
+        ("cells_per_mm", "f8", 2),
+        ("rounding_mm", "f8"),  # of the 32-bit coordinates in the grid
+        ("columns", "i8"),
+        ("rows", "i8"),
+        ("robot_pair_count", "i8"),
+        ("wall_pair_count", "i8"),
+        ("lists_are_stale", "?"),
+        ("robots_to_boot", "?"),
+        ("needs_attention", "?"),
+    ],
+    align=True,
+)
+
+
+class Model(NamedTuple):
+    settings: Any  # a SETTINGS record
+    walls: np.ndarray
+    ranges_mm: NDArray[np.float32]  # a compact copy of each robot's own
+    pixels: NDArray[np.float32]  # of all light images, in rows from the bottom
+
+
+class State(NamedTuple):
+    world: Any  # a WORLD record
+    robots: np.ndarray
+    xy_mm: Floats
+    points: np.ndarray  # the same memory as POINT records, which compiled code indexes faster
+    bodies: Floats
+    motion_noise: NDArray[np.uint64]
+    present: NDArray[np.bool_]
+    lights: np.ndarray
+    printouts: np.ndarray
+    broadcasts: np.ndarray  # a ring
+    send_s: Floats  # when each robot may next want the channel
+    wake_s: Floats  # when each robot next has something to do
+    turns: NDArray[np.int64]  # see send_queue.py
+    unsorted_turns: NDArray[np.int64]
+    in_ranges: NDArray[np.int64]  # of the sender of each turn
+    late_turns: NDArray[np.int64]
+    # The lists of near things.
+    listed_points: np.ndarray
+    cell_starts: Indices
+    cell_members: Indices
+    member_x_mm: NDArray[np.float32]  # as they are now, from the grid's origin
+    member_y_mm: NDArray[np.float32]
+    robot_pairs: np.ndarray
+    wall_pairs: np.ndarray  # of a robot and a wall
+    # Scratch space.
+    found: Indices
+    found_mm2: NDArray[np.float32]  # the squared distances of receivers
+    touching: np.ndarray

@@ -1,0 +1,1 @@
+"""How tools look into a simulation, and the few changes that they may make. See probe.py."""

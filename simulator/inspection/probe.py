@@ -1,0 +1,124 @@
+"""The one way into a simulation for tools: the window, `check` and `compare`."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...agents.robot import HISTORY_SLOTS, Fate, Hold
+from ...errors import InputError
+from ...scenarios import Scenario
+from ...scenarios.schema.geometry import Mask
+from ..core.model import Floats, Model, State
+from ..engine import Engine
+from ..events import take_out
+from ..groups import Groups
+from ..lighting import Lighting
+from .robot_view import RobotView
+
+if TYPE_CHECKING:
+    from .readers import Reader, Variables
+
+
+class Messages(NamedTuple):
+    """Messages that reached a robot, or failed to. The overhead controller's sender is -1."""
+
+    time_s: Floats
+    sender: NDArray[np.intp]
+    receiver: NDArray[np.intp]
+    delivered: Mask
+
+
+class Probe:
+    """`Simulation.probe`. Only the last three methods can change how the run goes on."""
+
+    def __init__(
+        self, scenario: Scenario, model: Model, state: State, groups: Groups, engine: Engine
+    ) -> None:
+        self._scenario, self._model, self._state = scenario, model, state
+        self._groups, self._engine, self._robots = groups, engine, state.robots
+
+    # The swarm
+
+    @property
+    def step(self) -> int:
+        return int(self._state.world["step"])
+
+    @property
+    def overhead_messages_sent(self) -> int:
+        return int(self._state.world["broadcasts_sent"])
+
+    @cached_property
+    def ranges_mm(self) -> Floats:
+        return self._model.ranges_mm.astype(float)
+
+    @cached_property
+    def lighting(self) -> Lighting:
+        return Lighting(self._scenario, (self._state.lights, self._model.pixels))
+
+    def has_variable(self, name: str) -> Mask:
+        """Tell which robots run a program with this variable. For the others it reads as NaN."""
+        has = np.zeros(len(self._robots), bool)
+        for program, uids in zip(self._groups.programs, self._scenario.group_uids, strict=True):
+            with suppress(InputError):
+                has[uids.start : uids.stop] = program.read(name) is not None
+        return has
+
+    def keep_messages(self) -> None:
+        """Have every robot remember its last few messages from now on."""
+        self._robots["keeps_history"] = True
+
+    def messages(self, from_s: float, until_s: float) -> Messages:
+        """Return those of the remembered messages that arrived within a span of time."""
+        history, present = self._robots["history"], self._state.present
+        times_s = history["end_cycle"] * self._robots["cycle_s"][:, None]
+        filled = np.arange(HISTORY_SLOTS) < self._robots["history_count"][:, None]
+        recent = filled & present[:, None] & (times_s > from_s) & (times_s <= until_s)
+        rows = np.nonzero(recent & (history["fate"] != Fate.SENT))
+        delivered = history["fate"][rows] == Fate.RECEIVED
+        return Messages(times_s[rows], history["sender"][rows].astype(np.intp), rows[0], delivered)
+
+    # One robot
+
+    def robot(self, uid: int) -> RobotView:
+        return RobotView(self._robots, uid, uid, self._groups.program_of(uid))
+
+    def crashed(self) -> list[RobotView]:
+        return [self.robot(int(uid)) for uid in np.flatnonzero(self._robots["hold"] == Hold.FAULT)]
+
+    def read_sources(self) -> None:
+        """Read the programs' files now, for `variables` and `line`: they may be edited later."""
+        from .readers import reader_of  # A run without tools need not load it.
+
+        self._readers = [reader_of(program) for program in self._groups.programs]
+
+    def variables(self, uid: int) -> "Variables":
+        """Return the names of a robot's variables, and a function that spells one by index."""
+        reader, row = self._reader_and_row(uid)
+        return reader.variables(row)
+
+    def line(self, uid: int) -> tuple[str, str]:
+        """Return the place and the text of the line at which a robot runs, waits or crashed."""
+        reader, row = self._reader_and_row(uid)
+        return reader.line(self._robots[uid], row)
+
+    def _reader_and_row(self, uid: int) -> tuple["Reader", int]:
+        groups = zip(self._readers, self._scenario.group_uids, strict=True)
+        return next((reader, uid - uids.start) for reader, uids in groups if uid in uids)
+
+    # Changes
+
+    def move_lamp(self, index: int, xy_mm: Floats, time_s: float) -> None:
+        """Put a lamp where it is at that place at that time."""
+        self.lighting.move_lamp(index, xy_mm, time_s)
+
+    def take_out(self, uids: Sequence[int]) -> None:
+        take_out(self._state, np.array(uids, np.intp))
+
+    def take_out_crashed(self) -> None:
+        """Let the others go on after a `FirmwareError`."""
+        self.take_out([robot.uid for robot in self.crashed()])
+        self._engine.fault = None

@@ -1,0 +1,134 @@
+"""One robot as tools see it. The fields declared here are all that they may rely on."""
+
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ...agents.program import FirmwareProgram, RobotProgram, routine_pc
+from ...agents.robot import HISTORY_SLOTS, ROBOT, Fate, Hold
+from ...firmware.avr.state import offset
+from ...firmware.chip import RAM_END
+
+# ctypes reads a field several times as fast as a numpy record does.
+_RobotStruct: Any = np.ctypeslib.as_ctypes_type(ROBOT)
+
+
+class Bytes(Protocol):
+    def __getitem__(self, address: int, /) -> int: ...
+
+    def __setitem__(self, address: int, value: int, /) -> None: ...
+
+
+class CpuFields(Protocol):
+    """firmware/avr/state.py explains them. Only a watch's handler may write to them."""
+
+    cycles: int
+    pc: int
+    previous_pc: int
+    sp: int
+    lowest_sp: int
+
+
+class RobotFields(Protocol):
+    """agents/robot.py explains them. Tools only read them."""
+
+    activity: int
+    saved_activity: int
+    routine: int
+    hold: int
+    fault: int
+    paused: bool
+    is_set_up: bool
+    cycle_s: float
+    start_cycle: int
+    next_tick_cycle: int
+    loop_pc: int
+    kilo_message_rx: int
+    messages_sent: int
+    messages_received: int
+
+
+class PastMessage(NamedTuple):
+    """A message that a robot sent, or that reached it."""
+
+    time_s: float
+    sender: int
+    fate: Fate
+    type: int
+    data: bytes
+
+
+class RobotView:
+    """A robot's record, in place: it always shows the present."""
+
+    def __init__(self, robots: np.ndarray, row: int, uid: int, program: RobotProgram) -> None:
+        self.uid, self.program, self._record = uid, program, robots[row]
+        address = robots.ctypes.data + row * ROBOT.itemsize
+        self._struct = struct = _RobotStruct.from_address(address)
+        self.cpu_address = address + offset(ROBOT, "cpu")
+        self.state: RobotFields = struct
+        self.cpu: CpuFields = struct.cpu
+        self.memory: Bytes = struct.cpu.memory
+        self.registers: Bytes = struct.cpu.registers
+
+    @property
+    def time_s(self) -> float:
+        return max(float(self.cpu.cycles * self.state.cycle_s), 0.0)
+
+    def word(self, address: int) -> int:
+        return int(self.memory[address] | self.memory[address + 1] << 8)
+
+    def pair(self, register: int) -> int:
+        """Read two registers. Results and first arguments are in 24, second arguments in 22."""
+        return int(self.registers[register] | self.registers[register + 1] << 8)
+
+    def return_pc(self) -> int:
+        """On entering a function, return where it will return to."""
+        sp = min(self.cpu.sp, RAM_END)
+        return int(self.memory[sp + 1] << 8 | self.memory[sp + 2])
+
+    def read(self, address: int, size: int) -> bytes:
+        return bytes(self._struct.cpu.memory[address : min(address + size, RAM_END)])
+
+    def stack(self) -> bytes:
+        return self.read(self.cpu.sp + 1, RAM_END)
+
+    def fingerprint(self) -> tuple[int, bytes]:
+        """Return what differs between two looks at a robot that is making progress."""
+        return self.cpu.pc, bytes(self._struct.cpu.registers)
+
+    @property
+    def has_crashed(self) -> bool:
+        return self.state.hold == Hold.FAULT
+
+    def explain_fault(self) -> str:
+        return self.program.explain_fault(self._record)
+
+    @property
+    def routine_pc(self) -> int:
+        """The function that the simulator has called, or 0 for main() and kilolib's own."""
+        return routine_pc(self._record)
+
+    def call_stack(self, came_from: int = 0) -> list[int]:
+        """Return the pcs from the innermost call outwards. A Python controller has none."""
+        if isinstance(self.program, FirmwareProgram):
+            return self.program.call_stack(self._record, came_from)
+        return []
+
+    def take_unsupported_access(self) -> tuple[int, int] | None:
+        """Return the pc and the address of the access that the robot has noted, and forget it."""
+        struct = self._struct
+        pc, address = struct.unsupported_pc, struct.unsupported_address
+        struct.unsupported_address = 0
+        return (pc, address) if address else None
+
+    def past_messages(self) -> list[PastMessage]:
+        """Return the last few, oldest first. They are kept from `Probe.keep_messages` on."""
+        entries = self._record["history"][: min(self._struct.history_count, HISTORY_SLOTS)]
+        return sorted(map(self._past_message, entries))
+
+    def _past_message(self, entry: Any) -> PastMessage:
+        content = entry["head"].tobytes() + entry["tail"].tobytes()
+        time_s = float(entry["end_cycle"]) * self.state.cycle_s
+        fate = Fate(int(entry["fate"]))
+        return PastMessage(time_s, int(entry["sender"]), fate, content[9], content[:9])

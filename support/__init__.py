@@ -1,0 +1,1 @@
+"""What several folders need and none owns: the cache, text files, signals, numba and the like."""

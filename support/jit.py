@@ -1,0 +1,88 @@
+"""Compile functions with numba, and keep the results in Kilotwin's cache.
+
+numba's own `cache=True` notices an edit only in the file of the function that Python calls, fails
+on a damaged file, and takes half a second to prepare a compiler that a cache hit never needs.
+"""
+
+import pickle
+import sys
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import caching, compiler, serialize
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
+from numba.extending import register_jitable
+
+from . import cache as disk
+from .pipelines import OutOfLinePartCompiler, PartCompiler
+from .source_digest import source_digest
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Whoever uses LLVM must hold this: numba shares its context, perhaps from another thread.
+llvm_lock = global_compiler_lock
+
+# A function inherits the options that it does not set from its first caller.
+_INNER = {
+    "_nrt": False,
+    "forceinline": False,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "pipeline_class": PartCompiler,
+}
+
+
+def entry(function: Function) -> Function:
+    """Compile a function that Python calls. It releases the GIL, and is cached on disk.
+
+    The cache entry depends on the `source_digest` of the function's module.
+    """
+    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    dispatcher._cache = _DiskCache(function)
+    return cast(Function, dispatcher)
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only compiled code calls. It cannot allocate arrays.
+
+    Without allocation numba counts no references, which would cost more than most of these do.
+    """
+    return cast(Function, register_jitable(**_INNER)(function))
+
+
+def inline(function: Function) -> Function:
+    """Like `inner`, for a function so hot that a call would show in the profile."""
+    return cast(Function, register_jitable(**_INNER | {"forceinline": True})(function))
+
+
+def rare(function: Function) -> Function:
+    """Like `inner`, for a function that seldom runs, and must not crowd its hot caller."""
+    options = _INNER | {"pipeline_class": OutOfLinePartCompiler}
+    return cast(Function, register_jitable(**options)(function))
+
+
+class _DiskCache(caching.NullCache):  # type: ignore[misc]
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    def _key(self, signature: Any, codegen: Any) -> str:
+        return disk.digest(
+            source_digest(self._function.__code__.co_filename),
+            self._function.__qualname__,
+            repr((signature, codegen.magic_tuple(), numba.__version__, sys.version)),
+        )
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        stored = disk.load("engine", self._key(signature, context.codegen()))
+        if stored is None:
+            context.refresh()
+            return None
+        rtsys.initialize(context)
+        return compiler.CompileResult._rebuild(context, *pickle.loads(stored))
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if not result.library.has_dynamic_globals:
+            key = self._key(signature, result.codegen)
+            disk.store("engine", key, serialize.dumps(result._reduce()))

@@ -1,0 +1,47 @@
+"""Describe a robot that the engine has stopped."""
+
+import re
+
+from ..agents.program import FirmwareProgram
+from ..agents.robot import Routine
+from ..firmware.avr.state import Stop
+from ..firmware.intercepts import Call
+from ..firmware.source_map import SourceMap
+from ..simulator.inspection.probe import Probe
+from ..simulator.inspection.robot_view import RobotView
+from .findings import Finding, Findings
+from .subject import last_messages
+from .trials import Trial
+
+_RULE_OF_FAULT: dict[int, str] = {Stop.STACK_OVERFLOW: "stack-overflow", Call.ABORT: "hang"}
+
+
+def crash_of(source: SourceMap, robot: RobotView) -> tuple[str, str, list[int]]:
+    """Return the rule, the message and the call stack for a robot that has faulted."""
+    cause, pcs = robot.explain_fault().partition(", at ")[0], robot.call_stack()
+    if cause.startswith("a jump to nowhere"):  # kilolib made the call, so main() is to blame.
+        pcs = [source.entry("main")]
+    elif robot.state.routine == Routine.TX and not source.own_line(pcs[0] if pcs else 0):
+        pcs.append(robot.routine_pc)
+    return _RULE_OF_FAULT.get(robot.state.fault, "bad-access"), cause, pcs
+
+
+def report_controller_errors(probe: Probe, trial: Trial, findings: Findings) -> None:
+    """Report the exceptions that Python controllers have raised."""
+    for robot in probe.crashed():
+        if not isinstance(robot.program, FirmwareProgram):
+            findings.add(_controller_error(robot, trial))
+
+
+def _controller_error(robot: RobotView, trial: Trial) -> Finding:
+    cause, file, line = robot.explain_fault(), trial.scenario.source or "scenario", 0
+    if place := re.fullmatch(r"(.*), at (.+):(\d+)", cause, re.DOTALL):
+        cause, file, line = place[1], place[2], int(place[3])
+    return Finding(
+        *("controller-error", "error", file, line, cause),
+        uid=robot.uid,
+        time_s=round(robot.time_s, 3),
+        seed=trial.scenario.seed,
+        last_messages=last_messages(robot),
+        replay=trial.replay,
+    )

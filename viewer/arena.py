@@ -1,0 +1,114 @@
+"""Draw the arena with all that moves in it."""
+
+from collections.abc import Collection
+
+import numpy as np
+import pygame
+from pygame import Surface
+
+from ..scenarios.schema.geometry import ROBOT_RADIUS_MM, Disc, Floats
+from . import overlays, theme
+from .camera import Camera
+from .feed import Feed, Snapshot
+from .floor import FloorPainter, corners_on_screen, grid_mm
+from .pen import Pen, clipped, dot, fill, outline
+from .sprites import RobotSprites
+from .strokes import Strokes
+
+LAMP_RADIUS = 9
+
+
+class ArenaPainter:
+    def __init__(self, feed: Feed, glow: bool) -> None:
+        self._feed, self._glow = feed, glow
+        self._floor = FloorPainter(feed)
+        self._sprites = RobotSprites(1.0)
+        self._strokes = Strokes((1, 1))
+        self._objects = [pushable.geometry for pushable in feed.scenario.objects]
+
+    def draw(
+        self,
+        surface: Surface,
+        pen: Pen,
+        camera: Camera,
+        show: Collection[str],
+        selected: int | None,
+        speed: float,
+    ) -> None:
+        feed, swarm = self._feed, self._feed.snapshot()
+        radius_px = ROBOT_RADIUS_MM * camera.px_per_mm
+        if radius_px != self._sprites.radius_px:
+            self._sprites = RobotSprites(radius_px)
+        if camera.area.size != self._strokes.size:
+            self._strokes = Strokes(camera.area.size)
+        at_px = camera.to_screen(swarm.poses[:, :2])
+        seen = np.flatnonzero(swarm.present & camera.sees(at_px, 2 * radius_px + 2))
+        leds = theme.led_index(swarm.leds[seen])
+        if "trails" in show:
+            overlays.draw_trails(self._strokes, camera, feed, swarm)
+        if "ranges" in show:
+            overlays.draw_ranges(self._strokes, camera, feed, swarm)
+        if "messages" in show:
+            overlays.draw_messages(self._strokes, camera, feed, swarm, speed)
+        if selected is not None and swarm.present[selected]:
+            self._mark_selection(pen, camera, at_px[[selected]], selected)
+        with clipped(surface, camera.area):
+            self._floor.draw(surface, camera)
+            if self._glow:
+                self._sprites.draw_glow(surface, at_px[seen], leds)
+            self._draw_objects(surface, pen, camera, swarm)
+            self._strokes.flush(surface)
+            self._sprites.draw(surface, at_px[seen], swarm.poses[seen, 2], leds)
+            if "uids" in show:
+                overlays.draw_uids(surface, pen, seen, at_px[seen], radius_px)
+            for lamp_px in camera.to_screen(feed.lighting.lamps(feed.time_s)[1]):
+                _draw_lamp(surface, pen, lamp_px)
+            _draw_scale_bar(surface, pen, camera)
+
+    def _mark_selection(self, pen: Pen, camera: Camera, at_px: Floats, uid: int) -> None:
+        """Ring a robot, and show its range."""
+        range_px = self._feed.ranges_mm()[[uid]] * camera.px_per_mm
+        faint = theme.mix((0, 0, 0), theme.ACCENT, 0.5)
+        overlays.draw_rings(self._strokes, at_px, range_px, faint, 1.2 * pen.scale)
+        ring_px = np.array([ROBOT_RADIUS_MM * camera.px_per_mm + pen.px(4)])
+        overlays.draw_rings(self._strokes, at_px, ring_px, theme.TEXT, 3 * pen.scale)
+
+    def _draw_objects(self, surface: Surface, pen: Pen, camera: Camera, swarm: Snapshot) -> None:
+        for index, (x_mm, y_mm, turned_deg) in enumerate(swarm.object_poses):
+            shape, angle = self._objects[index], np.radians(turned_deg)
+            # The screen's y points down, which mirrors the turn.
+            turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+            center = camera.to_screen((x_mm, y_mm))
+            spokes = (corners_on_screen(shape, camera) - camera.to_screen(shape.center)) @ turn
+            fill(surface, theme.OBJECT, center + spokes)
+            outline(surface, theme.OBJECT_EDGE, center + spokes)
+            if isinstance(shape, Disc):  # Else its turning would not show.
+                mark = center + np.outer((0.6, 1), spokes[0])
+                pygame.draw.aaline(surface, theme.OBJECT_EDGE, *mark.tolist())
+            if name := self._feed.scenario.objects[index].name:
+                width = int(np.ptp(spokes[:, 0]))
+                if width > pen.px(30):
+                    pen.write(surface, name, tuple(center), 11, anchor="center", width=width)
+
+
+def _draw_lamp(surface: Surface, pen: Pen, at_px: Floats) -> None:
+    if not surface.get_clip().inflate(40, 40).collidepoint(at_px.clip(-1e6, 1e6).tolist()):
+        return
+    radius = LAMP_RADIUS * pen.scale
+    dot(surface, theme.LAMP, (at_px[0], at_px[1]), 0.65 * radius)
+    for angle in np.arange(8) * np.pi / 4:
+        ray = np.round(at_px) + np.outer((1, 1.45), (np.cos(angle), np.sin(angle))) * radius
+        pygame.draw.aaline(surface, theme.LAMP, *ray.tolist())
+
+
+def _draw_scale_bar(surface: Surface, pen: Pen, camera: Camera) -> None:
+    """Draw a bar as long as a cell of the grid, under the arena's left edge if that is in view."""
+    length_mm, area = grid_mm(camera), camera.area
+    length_px = round(length_mm * camera.px_per_mm)
+    left = round(camera.to_screen(camera.bounds_mm[0])[0]) if camera.zoom == 1 else 0
+    left, y = min(max(left, pen.px(16)), area.centerx), camera.caption_y
+    surface.fill(theme.MUTED, (left, y, length_px, pen.px(2)))
+    for x in (left, left + length_px):
+        surface.fill(theme.MUTED, (x, y - pen.px(3), 1, pen.px(2) + 2 * pen.px(3)))
+    text = f"{length_mm / 1000:g} m" if length_mm >= 1000 else f"{length_mm:g} mm"
+    pen.write(surface, text, (left + length_px + pen.px(8), y + 1), 11, theme.MUTED)

@@ -1,0 +1,110 @@
+"""Draw what lies under the robots: floor, light, walls and obstacles."""
+
+import numpy as np
+import pygame
+from pygame import Surface
+
+from ..scenarios.schema.geometry import Disc, Floats, Geometry
+from ..simulator.lighting import FULL_SCALE
+from . import theme
+from .camera import Camera
+from .feed import Feed
+from .pen import blank, circle, fill, outline, round_number
+
+_WALL_MM = 7.0
+_GRID_AT_MOST_PX = 130
+_LIGHT_CELL_PX = 6
+_IMAGE_CELL_PX = 2  # Images have sharp edges.
+_WHITE = (255, 255, 255)
+_LIGHT_COLORS = (np.linspace(0, 1, FULL_SCALE + 1)[:, None] ** 1.2 * theme.LIGHT).astype(np.uint8)
+
+
+def grid_mm(camera: Camera) -> float:
+    return round_number(_GRID_AT_MOST_PX / camera.px_per_mm)
+
+
+def corners_on_screen(shape: Geometry, camera: Camera, grown_px: float = 0.0) -> Floats:
+    if isinstance(shape, Disc):
+        radius_px = max(shape.radius * camera.px_per_mm + grown_px, 0.5)
+        return circle(camera.to_screen(shape.center), radius_px)
+    return camera.to_screen(_grown(shape.vertices, grown_px / camera.px_per_mm))
+
+
+def _grown(corners: Floats, by_mm: float) -> Floats:
+    """Move the edges of a counter-clockwise polygon outwards. Sharp corners stay short."""
+    edges = np.roll(corners, -1, axis=0) - corners
+    normals = edges[:, ::-1] * (1, -1) / np.hypot(edges[:, :1], edges[:, 1:])
+    earlier = np.roll(normals, 1, axis=0)
+    agreement = np.maximum(1 + (normals * earlier).sum(axis=1, keepdims=True), 0.3)
+    return np.asarray(corners + by_mm * (normals + earlier) / agreement)
+
+
+class FloorPainter:
+    """Keeps its picture until the camera or the light changes. The camera's area starts at 0, 0."""
+
+    def __init__(self, feed: Feed) -> None:
+        self._feed = feed
+        self._arena = feed.scenario.arena.geometry
+        self._obstacles = [obstacle.geometry for obstacle in feed.scenario.obstacles]
+        self._seen_from: tuple[float, ...] = ()
+        self._lit_by: bytes | None = None
+
+    def draw(self, surface: Surface, camera: Camera) -> None:
+        if camera.fingerprint != self._seen_from:
+            self._seen_from, self._lit_by = camera.fingerprint, None
+            self._draw_unlit(camera)
+        lighting = self._feed.lighting
+        if (
+            lighting.has_sources
+            and (now := lighting.fingerprint(self._feed.time_s)) != self._lit_by
+        ):
+            self._lit_by, self._picture = now, self._sample_light(camera)
+            self._picture.blit(self._open_floor, special_flags=pygame.BLEND_RGB_MULT)
+            self._picture.blit(self._unlit, special_flags=pygame.BLEND_RGB_ADD)
+        surface.blit(self._picture)
+
+    def _draw_unlit(self, camera: Camera) -> None:
+        self._picture = self._unlit = picture = blank(camera.area.size)
+        self._open_floor = blank(camera.area.size)
+        arena = corners_on_screen(self._arena, camera)
+        fill(self._open_floor, _WHITE, arena)
+        picture.fill(theme.TABLE)
+        if not self._feed.scenario.arena.wrap:
+            wall_px = min(max(_WALL_MM * camera.px_per_mm, 2), 14)
+            fill(picture, theme.WALL, corners_on_screen(self._arena, camera, wall_px))
+        fill(picture, theme.FLOOR, arena)
+        self._draw_grid(camera)
+        if self._feed.scenario.arena.wrap:
+            outline(picture, theme.WALL, arena)
+        for obstacle in self._obstacles:
+            corners = corners_on_screen(obstacle, camera)
+            fill(self._open_floor, (0, 0, 0), corners)
+            fill(picture, theme.OBSTACLE, corners)
+            outline(picture, theme.mix(theme.WALL, theme.TEXT, 0.2), corners)
+
+    def _draw_grid(self, camera: Camera) -> None:
+        area, every_mm = camera.area, grid_mm(camera)
+        low, high = camera.to_floor([area.bottomleft, area.topright]) // every_mm
+        lines = blank(area.size)
+        color = np.subtract(theme.GRID, theme.FLOOR).tolist()
+        for x_mm in np.arange(low[0] + 1, high[0] + 1) * every_mm:
+            lines.fill(color, (round(camera.to_screen((x_mm, 0))[0]), 0, 1, area.height))
+        for y_mm in np.arange(low[1] + 1, high[1] + 1) * every_mm:
+            lines.fill(color, (0, round(camera.to_screen((0, y_mm))[1]), area.width, 1))
+        lines.blit(self._open_floor, special_flags=pygame.BLEND_RGB_MULT)
+        self._unlit.blit(lines, special_flags=pygame.BLEND_RGB_ADD)
+
+    def _sample_light(self, camera: Camera) -> Surface:
+        """Sample the light on a coarse grid, and stretch that over the area."""
+        lighting, (width, height) = self._feed.lighting, camera.area.size
+        cell_px = _IMAGE_CELL_PX if lighting.has_images else _LIGHT_CELL_PX
+        (left, top), (right, bottom) = camera.to_floor([(0, 0), (width, height)])
+        columns, rows = width // cell_px + 2, height // cell_px + 2
+        points = np.empty((columns, rows, 2))
+        points[..., 0] = np.linspace(left, right, columns)[:, None]
+        points[..., 1] = np.linspace(top, bottom, rows)
+        levels = lighting.levels(points.reshape(-1, 2), self._feed.time_s).astype(np.intp)
+        coarse = blank((columns, rows))
+        colors = _LIGHT_COLORS.take(levels, axis=0).reshape(columns, rows, 3)
+        pygame.surfarray.blit_array(coarse, colors)
+        return pygame.transform.smoothscale(coarse, (width, height))

@@ -1,0 +1,104 @@
+"""Play a recorded run, with only a few of its frames in memory."""
+
+import math
+from bisect import bisect_right
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from ..runs.columns import numpy_column
+from ..runs.run import Run
+from ..scenarios.schema.geometry import Floats
+from ..simulator.inspection.readers import spell_value
+from ..simulator.lighting import Lighting
+from .feed import TRAIL_EVERY_S, Feed, Inspection, Snapshot, between
+
+_CHART_SAMPLES = 20_000
+_SERIAL_LINES = 8
+_SERIAL_CHUNKS = 3  # How far back a robot's last lines are looked for.
+_ROUNDING_S = 1e-9
+
+
+class Replay(Feed):
+    def __init__(self, run: Run) -> None:
+        self._frames = run.frames
+        self._times_s, self._counts = run.count_arrays()
+        if not len(self._frames):
+            raise InputError("this run ended before its first frame", file=run.folder)
+        super().__init__(run.scenario, Lighting(run.scenario), float(self._times_s[-1]))
+        self.problem = run.info.get("error") or ""
+        self._serial_chunks = run.serial_chunks()
+        self._snapshot = lru_cache(maxsize=4)(self._load_snapshot)
+        self._trail_points = lru_cache(maxsize=self.trail_length + 1)(self._load_trail_points)
+        self._serial = lru_cache(maxsize=_SERIAL_CHUNKS + 1)(self._load_serial)
+
+    @property
+    def _index(self) -> int:
+        """The last frame that is not after the playhead."""
+        return max(int(self._times_s.searchsorted(self.time_s + _ROUNDING_S, "right")) - 1, 0)
+
+    def seek(self, time_s: float) -> None:
+        self.time_s = min(max(time_s, 0.0), self.end_s)
+
+    def play(self, seconds: float, budget_s: float = math.inf) -> None:
+        self.seek(self.time_s + seconds)
+
+    def step(self) -> None:
+        self.seek(float(self._times_s[min(self._index + 1, len(self._times_s) - 1)]))
+
+    def step_back(self) -> None:
+        earlier = int(self._times_s.searchsorted(self.time_s - _ROUNDING_S)) - 1
+        self.seek(float(self._times_s[max(earlier, 0)]))
+
+    def snapshot(self) -> Snapshot:
+        before = self._snapshot(self._index)
+        after = self._snapshot(min(self._index + 1, len(self._times_s) - 1))
+        return between(before, after, self.time_s, self.scenario)
+
+    def counts(self) -> tuple[Floats, NDArray[np.int64]]:
+        stride = len(self._times_s) // _CHART_SAMPLES + 1
+        return self._times_s[::stride], self._counts[::stride]
+
+    def current_counts(self) -> NDArray[np.int64]:
+        return np.asarray(self._counts[self._index])
+
+    def trails(self) -> list[Floats]:
+        stride = max(int(TRAIL_EVERY_S / self.scenario.record.every_s), 1)
+        indices = range(0, self._index + 1, stride)[-self.trail_length :]
+        return [self._trail_points(index) for index in indices]
+
+    def inspect(self, uid: int) -> Inspection:
+        frame = self._frames[self._index]
+        rows = np.flatnonzero(frame.uids == uid)
+        values = [column[row] for row in rows for column in frame.variables.values()]
+        names = list(frame.variables) if len(rows) else []
+        return Inspection(names, lambda index: spell_value(values[index]), self._lines_of(uid))
+
+    def _load_snapshot(self, index: int) -> Snapshot:
+        frame, count = self._frames[index], self.scenario.robot_count
+        present, poses = np.zeros(count, bool), np.zeros((count, 3))
+        leds = np.zeros((count, 3), np.uint8)
+        present[frame.uids], poses[frame.uids], leds[frame.uids] = True, frame.poses, frame.leds
+        return Snapshot(frame.time_s, present, poses, leds, frame.object_poses)
+
+    def _load_trail_points(self, index: int) -> Floats:
+        return self._load_snapshot(index).trail_points
+
+    def _lines_of(self, uid: int) -> list[tuple[float, str]]:
+        after = bisect_right(self._serial_chunks, self.time_s, key=lambda chunk: chunk.start_s)
+        lines = []
+        for chunk in range(after)[-_SERIAL_CHUNKS:]:
+            times_s, texts = self._serial(chunk, uid)
+            end = bisect_right(times_s, self.time_s)
+            lines += [(times_s[row], texts[row]) for row in range(end)[-_SERIAL_LINES:]]
+        return lines
+
+    def _load_serial(self, chunk: int, uid: int) -> tuple[list[float], list[str]]:
+        table = self._serial_chunks[chunk].load()
+        rows = np.flatnonzero(numpy_column(table, "uid") == uid)
+        texts = table["text"]
+        return numpy_column(table, "time_s")[rows].tolist(), [
+            texts[r].as_py() for r in rows.tolist()
+        ]
