@@ -1,10 +1,11 @@
 """Calling into firmware, interrupting it, making it wait, and stopping it."""
 
-from ..firmware.avr.state import SIMULATOR_PC, I, Stop
+from ..firmware.avr.room import Room
+from ..firmware.avr.state import CPU, SIMULATOR_PC, I, Stop, offset
 from ..firmware.chip import RAM_END, RAM_START
 from ..support.jit import inline, rare
-from .intrinsics import read64, write16, write64
-from .robot import TIMER_TOP, Activity, Hold, Robot, Routine
+from .intrinsics import program_at, read32, read64, write16, write32, write64
+from .robot import NEVER, TICK_CYCLES, TIMER_TOP, Activity, Hold, Robot, Routine
 
 # What kilolib's interrupt handlers put on the stack before they call back, and the time that
 # saving and restoring it takes.
@@ -13,6 +14,7 @@ _INTERRUPT_CYCLES = 90
 
 _LONGEST_SLEEP_TICKS = 2**20
 _RETURN_ADDRESS = SIMULATOR_PC >> 8 | (SIMULATOR_PC & 0xFF) << 8  # the stack has it high byte first
+_REPORT = offset(CPU, "steady_ticks") - offset(CPU, "registers")
 
 
 @inline
@@ -21,16 +23,21 @@ def call(robot: Robot, routine: Routine, pc: int, sp: int) -> None:
     cpu = robot.cpu
     write16(cpu.memory, sp - 1, _RETURN_ADDRESS)
     cpu.sp, cpu.pc = sp - 2, pc
-    cpu.changes, cpu.steady_ticks = robot.never_sleeps, _LONGEST_SLEEP_TICKS
-    cpu.used_pointer = cpu.result_varies = 0
+    write64(cpu.registers, _REPORT + 4, 0)
+    ticks_until_wrap = read32(cpu.memory, robot.kilo_ticks) ^ 0xFFFFFFFF
+    cpu.steady_ticks = min(ticks_until_wrap, _LONGEST_SLEEP_TICKS)
     robot.routine, robot.activity = routine, Activity.EXECUTING
 
 
 @inline
 def call_back(robot: Robot, routine: Routine, pc: int) -> None:
     """Call a function from within an interrupt."""
-    sp = robot.loop_sp if robot.saved_activity == Activity.BETWEEN_PASSES else robot.saved_sp
-    call(robot, routine, pc, sp - INTERRUPT_FRAME_BYTES)
+    call(robot, routine, pc, robot.saved_sp - INTERRUPT_FRAME_BYTES)
+
+
+@inline
+def allow_pointers(robot: Robot, room: int) -> None:
+    robot.cpu.room = program_at(robot.cpu.program).rooms[room]
 
 
 @inline
@@ -38,75 +45,95 @@ def is_interrupted(robot: Robot) -> bool:
     return robot.routine >= Routine.RX  # type: ignore[no-any-return]
 
 
-@rare
+@inline
+def forget(robot: Robot) -> None:
+    """End all that is known of what the robot would do. robot.py says what that is."""
+    robot.idle_until_cycle = robot.echo_until_cycle = robot.silent_until_cycle = 0
+    robot.pass_tick_cycle, robot.has_digest = -NEVER, False
+
+
+@inline
+def is_known_idle(robot: Robot) -> bool:
+    return robot.idle_until_cycle >= robot.next_tick_cycle  # type: ignore[no-any-return]
+
+
+@inline
+def repeats_until(robot: Robot, first_tick_cycle: int) -> int:
+    """Return the first tick at which the call that has ended might do something else, or 0.
+
+    `first_tick_cycle` is the first tick after its start. Whether it changed memory is not asked.
+    """
+    cpu = robot.cpu
+    is_usual = robot.takes_shortcuts & (robot.timer_compare == TIMER_TOP) & (cpu.had_effects == 0)
+    return first_tick_cycle + cpu.steady_ticks * TICK_CYCLES if is_usual else 0
+
+
+@inline
+def callback_repeats_until(robot: Robot) -> int:
+    """Return the first tick at which the callback that has ended might change something, or 0."""
+    cpu = robot.cpu
+    is_blind = not (cpu.changes | cpu.minds_messages | robot.idle_is_fragile & is_known_idle(robot))
+    is_brief = cpu.cycles - robot.interrupt_cycle < TICK_CYCLES // 2
+    return repeats_until(robot, robot.next_tick_cycle) if is_blind & is_brief else 0
+
+
+@inline
 def _save_context(robot: Robot) -> None:
     cpu = robot.cpu
-    for at in range(0, 32, 8):
+    for at in range(0, 40, 8):  # The flags follow the registers.
         write64(robot.saved_registers, at, read64(cpu.registers, at))
-    write64(robot.saved_registers, 32, read64(cpu.flags, 0))
-    robot.saved_pc, robot.saved_wake_cycle = cpu.pc, robot.wake_cycle
-    robot.saved_sp = checked_stack(robot)
-    robot.interrupted_at_cycle = cpu.cycles
-    robot.pass_had_effects = True
+    write32(robot.saved_report, 0, cpu.steady_ticks)
+    write64(robot.saved_report, 4, read64(cpu.registers, _REPORT + 4))
+    robot.saved_pc, robot.saved_sp = cpu.pc, checked_stack(robot)
     cpu.registers[1] = 0  # as C expects, and a multiplication in progress may not have left it
 
 
-@rare
+@inline
 def _restore_context(robot: Robot) -> None:
     cpu = robot.cpu
-    for at in range(0, 32, 8):
+    for at in range(0, 40, 8):
         write64(cpu.registers, at, read64(robot.saved_registers, at))
-    write64(cpu.flags, 0, read64(robot.saved_registers, 32))
-    cpu.pc, cpu.sp = robot.saved_pc, robot.saved_sp
-    # `delay` counts cycles, and does not see those that the interrupt took.
-    robot.wake_cycle = robot.saved_wake_cycle + cpu.cycles - robot.interrupted_at_cycle
-    cpu.changes = 1
-    if robot.activity == Activity.WAITING:
-        stay_quiet_until(robot, robot.wake_cycle)
+    cpu.steady_ticks = read32(robot.saved_report, 0)
+    write64(cpu.registers, _REPORT + 4, read64(robot.saved_report, 4))
+    cpu.pc, cpu.sp, cpu.memo_slot = robot.saved_pc, robot.saved_sp, 0
 
 
 @inline
-def enter_interrupt(robot: Robot) -> None:
+def enter_interrupt(robot: Robot, start_cycle: int) -> None:
     robot.saved_activity, robot.saved_routine = robot.activity, robot.routine
-    robot.saved_quiet_until_cycle, robot.quiet_until_cycle = robot.quiet_until_cycle, 0
-    if robot.activity != Activity.BETWEEN_PASSES:
+    if robot.activity == Activity.BETWEEN_PASSES:
+        robot.saved_sp = robot.loop_sp
+    else:
         _save_context(robot)
-    robot.cpu.cycles += _INTERRUPT_CYCLES
-
-
-@inline
-def note_changes(robot: Robot) -> None:
-    """After a callback that changed something, the next pass may do something new."""
-    unchanged = robot.cpu.changes == 0
-    robot.saved_quiet_until_cycle *= unchanged
-    robot.echo_until_cycle *= unchanged
-    robot.pass_due |= robot.exact_timing & (robot.saved_quiet_until_cycle == 0)
+    robot.interrupt_cycle, robot.lead_cycles = start_cycle, max(robot.cpu.cycles - start_cycle, 0)
+    robot.cpu.cycles = start_cycle + _INTERRUPT_CYCLES
 
 
 @inline
 def leave_interrupt(robot: Robot) -> None:
+    cpu = robot.cpu
     robot.activity, robot.routine = robot.saved_activity, robot.saved_routine
-    robot.deaf_until_cycle = robot.cpu.cycles
-    robot.cpu.flags[I] = 1
-    if robot.activity == Activity.BETWEEN_PASSES:
-        stay_quiet_until(robot, robot.saved_quiet_until_cycle)
-    else:
+    robot.busy_until_cycle, robot.calm_passes = cpu.cycles, 0
+    robot.pass_start_cycle += cpu.cycles - robot.interrupt_cycle
+    cpu.cycles += robot.lead_cycles
+    cpu.flags[I] = 1
+    allow_pointers(robot, Room.ORDINARY.value)
+    if robot.activity != Activity.BETWEEN_PASSES:
         _restore_context(robot)
 
 
 @inline
-def stay_quiet_until(robot: Robot, cycle: int) -> None:
-    """Let ticks before a cycle be counted all at once, if they come on time and on the beat."""
-    on_the_beat = (robot.timer_compare == TIMER_TOP) & (robot.next_tick_cycle > robot.cpu.cycles)
-    robot.quiet_until_cycle = cycle * (on_the_beat & (robot.cpu.flags[I] == 1))
+def skip_interrupt(robot: Robot, start_cycle: int, cycles: int) -> None:
+    """Let the time pass that an interrupt which changes nothing would take."""
+    robot.busy_until_cycle, robot.calm_passes = start_cycle + cycles, 0
+    robot.pass_start_cycle += cycles
+    robot.cpu.cycles += cycles
 
 
 @inline
 def wait(robot: Robot, cycles: int) -> None:
-    robot.wake_cycle = robot.cpu.cycles + cycles
-    robot.activity = Activity.WAITING
-    if not is_interrupted(robot):
-        stay_quiet_until(robot, robot.wake_cycle)
+    robot.cpu.cycles += cycles
+    robot.activity, robot.cpu.waited = Activity.WAITING, 1
 
 
 @inline
@@ -120,7 +147,7 @@ def fail(robot: Robot, fault: int) -> None:
     hold(robot, Hold.FAULT)
 
 
-@rare
+@inline
 def checked_stack(robot: Robot) -> int:
     """Return a stack pointer with room for an interrupt, failing the robot if it has none."""
     sp: int = robot.cpu.sp

@@ -20,13 +20,13 @@ def _strength(robot: Robot, side: int, value: int) -> float:
 
 
 @rare
-def apply_motors(robot: Robot) -> None:
-    """Act on the motor registers, from this cycle on.
+def apply_motors(robot: Robot, cycle: int) -> None:
+    """Act on the motor registers, from a cycle on.
 
     What the two motors share drives the robot straight on. What one has beyond the other turns it
     about the rear leg on that side.
     """
-    move_until(robot, robot.cpu.cycles)
+    move_until(robot, cycle)
     left = _strength(robot, 0, robot.cpu.memory[OCR2A])
     right = _strength(robot, 1, robot.cpu.memory[OCR2B])
     straight = min(left, right)
@@ -39,9 +39,11 @@ def apply_motors(robot: Robot) -> None:
 
 
 @rare
-def stop_motors(robot: Robot) -> None:
+def switch_motors(robot: Robot, cycle: int, enabled: bool) -> None:
+    """Do what kilolib does when it starts or pauses a program: either way, they stop."""
+    robot.motors_enabled = enabled
     robot.cpu.memory[OCR2A] = robot.cpu.memory[OCR2B] = 0
-    apply_motors(robot)
+    apply_motors(robot, cycle)
 
 
 @inline

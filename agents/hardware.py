@@ -1,16 +1,16 @@
 """The I/O registers that firmware may use: motors, the serial port and the EEPROM."""
 
 from ..firmware import peripherals as io
+from ..firmware.avr.state import CHARACTER_CYCLES, LONGEST_SERIAL_ENTRY, SERIAL_BYTES
 from ..firmware.chip import EEPROM_BYTES
 from ..support.jit import rare
 from .calls import hold, wait
 from .drive import apply_motors
 from .intrinsics import read16, write64
-from .robot import NOMINAL_HZ, SERIAL_BYTES, Hold, Robot
+from .outbox import Occasion, post_serial, post_snapshot
+from .robot import Hold, Robot
 
-_CHARACTER_CYCLES = NOMINAL_HZ * 10 // 38_400  # ten bits at debug.h's baud rate
 _EEPROM_WRITE_CYCLES = 27_200  # 3.4 ms, from the data sheet
-_LONGEST_SERIAL_ENTRY = 9
 _NEWLINE = 10
 _UART_READY = 0x60  # UDRE0 and TXC0
 _UART_INTERRUPTS_AND_RECEIVER = 0xF0
@@ -31,19 +31,19 @@ def reset_registers(robot: Robot) -> None:
 
 @rare
 def _print(robot: Robot, character: int) -> None:
-    robot.serial[robot.serial_length] = character
-    robot.serial_length += 1
+    cpu = robot.cpu
+    cpu.serial[cpu.serial_length] = character
+    cpu.serial_length += 1
     if character == _NEWLINE:
-        write64(robot.serial, robot.serial_length, robot.cpu.cycles)
-        robot.serial_length += 8
-    robot.needs_attention |= robot.serial_length > SERIAL_BYTES // 4
-    if robot.serial_length > SERIAL_BYTES - _LONGEST_SERIAL_ENTRY:
+        write64(cpu.serial, cpu.serial_length, cpu.cycles)
+        cpu.serial_length += 8
+    if cpu.serial_length >= SERIAL_BYTES - 2 * LONGEST_SERIAL_ENTRY and not post_serial(robot):
         hold(robot, Hold.SERIAL_FULL)
     # The register is free again once the previous character has left, so formatting the next
     # one overlaps with sending this one.
-    start_cycle = max(robot.serial_busy_until_cycle, robot.cpu.cycles)
-    robot.serial_busy_until_cycle = start_cycle + _CHARACTER_CYCLES
-    wait(robot, start_cycle - robot.cpu.cycles)
+    start_cycle = max(cpu.serial_busy_until_cycle, cpu.cycles)
+    cpu.serial_busy_until_cycle = start_cycle + CHARACTER_CYCLES
+    wait(robot, start_cycle - cpu.cycles)
 
 
 @rare
@@ -63,7 +63,7 @@ def _note_unsupported(robot: Robot) -> None:
     if robot.unsupported_address == 0:
         robot.unsupported_address = robot.cpu.address
         robot.unsupported_pc = robot.cpu.previous_pc
-        robot.needs_attention = True
+        post_snapshot(robot, Occasion.UNSUPPORTED_ACCESS)
 
 
 @rare
@@ -82,9 +82,9 @@ def _is_harmless(address: int, value: int) -> bool:
 def after_write(robot: Robot) -> None:
     address = int(robot.cpu.address)
     value = int(robot.cpu.memory[address])
-    robot.pass_had_effects = True
+    robot.cpu.had_effects |= address != io.EECR or value != _EEPROM_READ
     if address == io.OCR2A or address == io.OCR2B:
-        apply_motors(robot)
+        apply_motors(robot, robot.cpu.cycles)
     elif address == io.UDR0:
         _print(robot, value)
     elif address == io.UCSR0A:

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ..firmware import eeprom as layout
 from . import kilolib
 from .drive import NOMINAL_CALIBRATION
+from .infrared import AIR_CYCLES
 from .robot import NEVER, NOMINAL_HZ, TICK_CYCLES, TIMER_TOP, Hold, blank_robots
 
 # Differences between robots are normal, but cut off here, so that none is absurd.
@@ -32,6 +34,8 @@ class Traits:
     calibration_sd: float = 0.0
     rate_sd: float = 0.0
     start_spread_s: float = 0.0
+    idle_s: float = 0.0
+    idle_spread_s: float = 0.0
     range_sd: float = 0.0
     distance_sd_mm: float = 0.0
     distance_bias_mm: float = 0.0
@@ -57,7 +61,8 @@ def make_robots(count: int, traits: Traits, seed: int) -> np.ndarray:
         return mean * np.maximum(1 + deviation(trait, relative_sd), 0)
 
     robots = blank_robots(count)
-    robots["hold"], robots["never_sleeps"], robots["turned_cos"] = Hold.ABSENT, True, 1
+    robots["hold"], robots["uid"], robots["turned_cos"] = Hold.ABSENT, np.arange(count), 1
+    robots["noise_key"] = random_stream(seed, "signal").bit_generator.random_raw(count)
     robots["random_state"] = random_stream(seed, "noise").bit_generator.random_raw(count)
     robots["hz"] = varied("clock", NOMINAL_HZ, traits.rate_sd)
     robots["cycle_s"] = 1 / robots["hz"]
@@ -83,9 +88,9 @@ def _write_calibration(robots: np.ndarray) -> None:
     eeprom, (left, right) = robots["eeprom"], robots["motor_calibration"].T
     eeprom[:] = 0xFF
     uids = np.arange(len(robots))
-    eeprom[:, kilolib.EEPROM_UID], eeprom[:, kilolib.EEPROM_UID + 1] = uids & 255, uids >> 8 & 255
-    eeprom[:, kilolib.EEPROM_TURN_LEFT] = eeprom[:, kilolib.EEPROM_STRAIGHT_LEFT] = left
-    eeprom[:, kilolib.EEPROM_TURN_RIGHT] = eeprom[:, kilolib.EEPROM_STRAIGHT_RIGHT] = right
+    eeprom[:, layout.UID], eeprom[:, layout.UID + 1] = uids & 255, uids >> 8 & 255
+    eeprom[:, layout.TURN_LEFT] = eeprom[:, layout.STRAIGHT_LEFT] = left
+    eeprom[:, layout.TURN_RIGHT] = eeprom[:, layout.STRAIGHT_RIGHT] = right
 
 
 def switch_on(
@@ -100,21 +105,25 @@ def switch_on(
     start = now + (lateness * traits.start_spread_s * hz).astype(np.int64)
     first_tick = TICK_CYCLES if traits.exact_clocks else np.ceil((1 - tick_phase) * TICK_CYCLES)
     send_period_ticks = kilolib.DEFAULT_TX_PERIOD // TIMER_TOP + 1
-    robots["cpu"]["cycles"][uids] = now - _BOOT_CYCLES
+    extra_s = traits.idle_spread_s * random_stream(seed, f"idle at {time_s}").random(len(robots))
+    idle_loops = np.ceil((traits.idle_s + extra_s[uids]) * hz / kilolib.IDLE_LOOP_CYCLES)
+    for name in ("cycles", "serial_busy_until_cycle"):
+        robots["cpu"][name][uids] = now - _BOOT_CYCLES
     fields = {
         "start_cycle": start,
         "next_tick_cycle": start + first_tick,
         # A real robot's send clock runs while it waits to be started.
         "send_clock": (send_phase * send_period_ticks).astype(int) * TIMER_TOP,
         "timer_compare": TIMER_TOP,
+        "idle_ticks": idle_loops * kilolib.IDLE_LOOP_CYCLES // TICK_CYCLES,
         "send_tick_cycle": NEVER,
+        "turn_cycle": NEVER,
+        "last_turn_cycle": now - 1,
         "next_message_cycle": NEVER,
         "inbox_count": 0,
-        "carrier_until_cycle": now,
-        "deaf_until_cycle": now,
+        "carrier_until_cycle": now - AIR_CYCLES,
+        "busy_until_cycle": now,
         "step_start_cycle": now,
-        "serial_busy_until_cycle": now - _BOOT_CYCLES,
-        "sent_tail": -1,
         "paused": False,
         "hold": Hold.POWERING_ON,
     }

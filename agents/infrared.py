@@ -1,13 +1,16 @@
 """A robot's infrared receiver: what reaches it, what survives, and how far away it seems."""
 
 import math
+from functools import cache
 
 import numpy as np
 
+from ..firmware.avr.shortcuts import crc_terms
+from ..firmware.avr.state import SIGNAL_LEVELS
 from ..support.jit import inline, rare
-from .intrinsics import read16, write32
-from .noise import normal
-from .robot import DIAMETER_MM, HISTORY_SLOTS, INBOX_SLOTS, NEVER, Fate, Robot
+from .intrinsics import read16, record_at
+from .noise import normal_at
+from .robot import DIAMETER_MM, HISTORY_SLOTS, MESSAGE, NEVER, TICK_CYCLES, Fate, Robot
 
 BIT_CYCLES = 269
 AIR_CYCLES = 130 * BIT_CYCLES  # a lead byte and twelve more, of ten bits each
@@ -21,22 +24,19 @@ _FULL_SCALE = 1023
 _PARTS_PER_MM = 8  # in the table of signals
 
 
-def _crc_of_byte(byte: int) -> int:
-    for _ in range(8):
-        byte = byte >> 1 ^ 0x8408 * (byte & 1)  # CRC-CCITT, lowest bit first
-    return byte
+# On a lossless channel, messages are spaced ever closer as the wait for one nears this.
+LONGEST_BACKLOG_TICKS = 8
+
+_CRC_TERMS = crc_terms().astype(np.int32)
+_message_at = record_at(MESSAGE)
 
 
-_CRC_TABLE = np.array([_crc_of_byte(byte) for byte in range(256)], np.int32)
-
-
-@rare
+@inline
 def crc_of(head: int, tail: int) -> int:
     """Return the CRC that a message's data and type call for."""
-    crc = 0xFFFF
-    for index in range(10):
-        byte = head >> 8 * index if index < 8 else tail >> 8 * (index - 8)
-        crc = crc >> 8 ^ int(_CRC_TABLE[(crc ^ byte) & 0xFF])
+    crc = int(_CRC_TERMS[8, tail & 0xFF] ^ _CRC_TERMS[9, tail >> 8 & 0xFF])
+    for place in range(8):
+        crc ^= int(_CRC_TERMS[place, head >> 8 * place & 0xFF])
     return crc
 
 
@@ -51,7 +51,13 @@ def remember(robot: Robot, cycle: int, head: int, tail: int, sender: int, fate: 
 
 @inline
 def _slot(robot: Robot, place: int) -> Robot:
-    return robot.inbox[(robot.inbox_first + place) & (INBOX_SLOTS - 1)]
+    index = (robot.inbox_first + place) & (robot.inbox_slots - 1)
+    return _message_at(robot.inbox_address + index * robot.inbox_stride)
+
+
+@inline
+def oldest(robot: Robot) -> Robot:
+    return _message_at(robot.inbox_address + np.int64(robot.inbox_first) * robot.inbox_stride)
 
 
 @inline
@@ -60,7 +66,33 @@ def disturb(robot: Robot, cycle: int) -> None:
     if robot.inbox_count:
         latest = _slot(robot, robot.inbox_count - 1)
         if latest.end_cycle > cycle:
+            spoilt_cycles = min(latest.end_cycle - cycle, AIR_CYCLES)
             latest.fate = Fate.COLLIDED
+            latest.spoilt_cycles = max(latest.spoilt_cycles, spoilt_cycles)
+
+
+@inline
+def _end_of_arrival(robot: Robot, cycle: int) -> int:
+    if not robot.lossless:
+        return cycle + AIR_CYCLES
+    # They come one at a time, as on the air, unless they are more than it could carry.
+    longest = LONGEST_BACKLOG_TICKS * TICK_CYCLES
+    room = longest - min(max(robot.carrier_until_cycle - cycle, 0), longest)
+    gap = AIR_CYCLES * room // longest * robot.spaces_messages
+    return max(cycle, robot.carrier_until_cycle + gap)  # type: ignore[no-any-return]
+
+
+@rare
+def _lose(robot: Robot, cycle: int, head: int, tail: int, sender: int, overlaps: bool) -> None:
+    if overlaps:
+        disturb(robot, cycle)
+    else:
+        robot.messages_missed += 1
+        robot.messages_overflowed += robot.lossless
+        robot.needs_attention |= robot.lossless
+    if robot.keeps_history:
+        fate = Fate.COLLIDED.value if overlaps else Fate.MISSED.value
+        remember(robot, robot.carrier_until_cycle, head, tail, sender, fate)
 
 
 @inline
@@ -68,20 +100,14 @@ def begin_arrival(
     robot: Robot, cycle: int, head: int, tail: int, distance_mm2: float, sender: int, fate: int
 ) -> None:
     """Let a message start to arrive. The robot takes it when its own clock reaches the end."""
-    end_cycle = cycle if robot.lossless else cycle + AIR_CYCLES
-    overlaps = cycle < robot.carrier_until_cycle and not robot.lossless
-    robot.carrier_until_cycle = end_cycle
-    if overlaps or robot.inbox_count == INBOX_SLOTS:
-        if overlaps:
-            disturb(robot, cycle)
-        else:
-            robot.messages_missed += 1
-        if robot.keeps_history:
-            lost = Fate.COLLIDED.value if overlaps else Fate.MISSED.value
-            remember(robot, end_cycle, head, tail, sender, lost)
+    overlaps = (cycle < robot.carrier_until_cycle) & (not robot.lossless)
+    end_cycle = _end_of_arrival(robot, cycle)
+    robot.carrier_until_cycle = max(robot.carrier_until_cycle, end_cycle)
+    if overlaps | (robot.inbox_count == robot.inbox_slots):
+        _lose(robot, cycle, head, tail, sender, overlaps)
         return
     slot = _slot(robot, robot.inbox_count)
-    slot.end_cycle, slot.head, slot.tail = end_cycle, head, tail
+    slot.end_cycle, slot.head, slot.tail, slot.spoilt_cycles = end_cycle, head, tail, 0
     slot.distance_mm2, slot.sender, slot.fate = distance_mm2, sender, fate
     robot.inbox_count += 1
     robot.next_message_cycle = min(robot.next_message_cycle, end_cycle)
@@ -90,13 +116,14 @@ def begin_arrival(
 @inline
 def take_message(robot: Robot) -> Robot:
     """Return the oldest message with its final fate, and free its slot."""
-    message = _slot(robot, 0)
+    message = oldest(robot)
     robot.inbox_count -= 1
     # An empty ring starts again at its first slot, so that the later ones stay out of the cache.
-    robot.inbox_first = ((robot.inbox_first + 1) & (INBOX_SLOTS - 1)) * (robot.inbox_count > 0)
-    robot.next_message_cycle = max(_slot(robot, 0).end_cycle, NEVER * (robot.inbox_count == 0))
+    has_more = robot.inbox_count > 0
+    robot.inbox_first = ((robot.inbox_first + 1) & (robot.inbox_slots - 1)) * has_more
+    robot.next_message_cycle = max(oldest(robot).end_cycle, NEVER * (not has_more))
     # Each bit is timed by an interrupt, so half a bit's delay garbles the message.
-    deaf_cycles = robot.deaf_until_cycle - (message.end_cycle - AIR_CYCLES)
+    deaf_cycles = robot.busy_until_cycle - (message.end_cycle - AIR_CYCLES)
     if deaf_cycles > BIT_CYCLES // 2 and not robot.lossless and message.fate == Fate.RECEIVED:
         message.fate = Fate.MISSED
         robot.messages_missed += 1
@@ -106,21 +133,21 @@ def take_message(robot: Robot) -> Robot:
 
 
 @inline
-def is_echo(robot: Robot, end_cycle: int, head: int, tail: int) -> bool:
+def is_echo(robot: Robot, cycle: int, head: int, tail: int) -> bool:
     """Tell whether a message repeats one that changed nothing, to a robot that has not changed."""
     is_repeat = (head == robot.echo_head) & (tail == robot.echo_tail)
-    return is_repeat & (end_cycle < robot.echo_until_cycle)  # type: ignore[no-any-return]
+    return is_repeat & (cycle < robot.echo_until_cycle)  # type: ignore[no-any-return]
 
 
 @inline
-def is_receiving(robot: Robot) -> bool:
+def is_receiving(robot: Robot, cycle: int) -> bool:
     """Return kilolib's `rx_busy`. Stray bits clear it, so a collision does not count."""
     if robot.lossless:
         return False
     for place in range(robot.inbox_count):
         message = _slot(robot, place)
-        if 0 < message.end_cycle - robot.cpu.cycles < AIR_CYCLES:
-            return message.fate != Fate.COLLIDED  # type: ignore[no-any-return]
+        if message.end_cycle > cycle:
+            return message.spoilt_cycles < message.end_cycle - cycle < AIR_CYCLES  # type: ignore[no-any-return]
     return False
 
 
@@ -142,12 +169,12 @@ _SIGNALS = (
 
 
 @inline
-def measure_signal(robot: Robot, distance_mm2: float) -> None:
-    """Fill in the `distance_measurement_t` that the receive callback gets."""
-    noise_mm = robot.distance_sd_mm * normal(robot)
-    seems_mm = math.sqrt(distance_mm2) + robot.distance_bias_mm + noise_mm
+def measure_signal(robot: Robot, message: Robot) -> int:
+    """Return the `distance_measurement_t` that the receive callback gets."""
+    noise_mm = robot.distance_sd_mm * normal_at(robot.noise_key, message.end_cycle)
+    seems_mm = math.sqrt(message.distance_mm2) + robot.distance_bias_mm + noise_mm
     part = min(max(int(seems_mm * np.float32(_PARTS_PER_MM)), 0), len(_SIGNALS) - 1)
-    write32(robot.cpu.memory, robot.rx_dist, _SIGNALS[part])
+    return _SIGNALS[np.uint32(part)]  # type: ignore[no-any-return]
 
 
 @inline
@@ -164,3 +191,11 @@ def distance_from_signal(low_gain: int, high_gain: int) -> int:
 def estimate_distance(robot: Robot, address: int) -> int:
     memory = robot.cpu.memory
     return distance_from_signal(read16(memory, address), read16(memory, address + 2))
+
+
+@cache
+def distance_table() -> bytes:
+    """Return a PROGRAM's `distances_mm`."""
+    levels = range(SIGNAL_LEVELS)
+    by_high_gain = bytes(distance_from_signal(0, level) for level in levels)
+    return by_high_gain + bytes(distance_from_signal(level, _FULL_SCALE) for level in levels)

@@ -3,8 +3,10 @@
 from collections.abc import Callable
 from typing import Any, cast
 
+import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import from_dtype, types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ..firmware.avr.emitter import PC_MASK
@@ -72,13 +74,52 @@ def _execute(typing_context: Any, cpu: Any) -> Any:
     return types.int64(cpu), generate
 
 
-def _ignores_second_argument(typing_context: Any, cpu: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        program, pc = _program_and_pc(builder, arguments[0])
-        table = _pointer(builder, program, offset(PROGRAM, "ignores_second_argument"), _BYTE)
-        return builder.zext(builder.load(builder.gep(table, [pc])), _INT64)
+def record_at(dtype: np.dtype) -> Callable[[int], Any]:
+    """Return a compiled function that views the memory at an address as a record."""
+    record_type = from_dtype(dtype)
 
-    return types.int64(cpu), generate
+    def typed(typing_context: Any, address: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.inttoptr(arguments[0], context.get_value_type(record_type))
+
+        return record_type(types.int64), generate
+
+    return cast(Callable[[int], Any], intrinsic(typed))
+
+
+def _copy_record(typing_context: Any, target: Any, source: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        cgutils.raw_memcpy(builder, arguments[0], arguments[1], _INT64(source.size), 1)
+        return context.get_dummy_value()
+
+    return types.none(target, source), generate
+
+
+def _atomic(operation: str) -> Callable[[Any, int, int], int]:
+    def typed(typing_context: Any, array: Any, index: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            pointer = builder.gep(_data(context, builder, array, arguments[0]), [arguments[1]])
+            return builder.atomic_rmw(operation, pointer, arguments[2], "seq_cst")
+
+        return types.int64(array, types.int64, types.int64), generate
+
+    return cast(Callable[[Any, int, int], int], intrinsic(typed))
+
+
+def _atomic_load(typing_context: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = builder.gep(_data(context, builder, array, arguments[0]), [arguments[1]])
+        return builder.load_atomic(pointer, "acquire", 8)
+
+    return types.int64(array, types.int64), generate
+
+
+def _call_address(typing_context: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.call(builder.inttoptr(arguments[0], ir.FunctionType(_INT32, []).as_pointer()), [])
+        return context.get_dummy_value()
+
+    return types.none(types.int64), generate
 
 
 def _prefetch(typing_context: Any, record: Any, at: Any) -> Any:
@@ -97,7 +138,13 @@ def _prefetch(typing_context: Any, record: Any, at: Any) -> Any:
 
 # Run a CPU's native code from its `pc`, and return why it stopped.
 execute = cast(Callable[[Any], int], intrinsic(_execute))
-# Return 1 if the function at a CPU's `pc` is known never to read its second 16-bit argument.
-ignores_second_argument = cast(Callable[[Any], int], intrinsic(_ignores_second_argument))
+program_at = record_at(PROGRAM)
+# (target, source), which are records of one type.
+copy_record = cast(Callable[[Any, Any], None], intrinsic(_copy_record))
+# (array, index, value): change an element that other threads use too, and return its old value.
+atomic_add, atomic_swap = _atomic("add"), _atomic("xchg")
+atomic_load = cast(Callable[[Any, int], int], intrinsic(_atomic_load))
+# Call a C function without arguments.
+call_address = cast(Callable[[int], None], intrinsic(_call_address))
 # Start loading the cache line at an offset in a record or an array.
 prefetch = cast(Callable[[Any, int], None], intrinsic(_prefetch))

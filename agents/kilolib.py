@@ -2,32 +2,39 @@
 
 from enum import IntEnum
 
+from ..firmware import eeprom as layout
+from ..firmware.avr.room import Room
 from ..firmware.avr.state import I
 from ..firmware.chip import RAM_END
-from ..firmware.intercepts import Call
-from ..firmware.peripherals import OCR2A, OCR2B
+from ..firmware.intercepts import ESTIMATE_DISTANCE_CYCLES, RETURN_CYCLES, Call
+from ..firmware.peripherals import LED, OCR2A, OCR2B
 from ..support.jit import rare
-from .calls import call, checked_stack, fail, hold, is_interrupted, points_to_ram, wait
-from .drive import apply_motors, stop_motors
+from .calls import (
+    allow_pointers,
+    call,
+    checked_stack,
+    fail,
+    forget,
+    hold,
+    is_interrupted,
+    points_to_ram,
+    wait,
+)
+from .drive import apply_motors, switch_motors
 from .hardware import reset_registers
 from .infrared import estimate_distance, is_receiving, signal_at
-from .intrinsics import read16, write16, write32
+from .intrinsics import read16, read32, write16, write32
 from .noise import normal, random_bits
-from .robot import DIAMETER_MM, MILLISECOND_CYCLES, Activity, Hold, Robot, Routine
+from .robot import DIAMETER_MM, MILLISECOND_CYCLES, Activity, Hold, Robot, Routine, Timing
 
 DEFAULT_TX_PERIOD = 3906
 SPINUP_MS = 15
-
-# Where a calibrated robot's EEPROM has them.
-EEPROM_UID = 0xB0
-EEPROM_TURN_LEFT, EEPROM_TURN_RIGHT = 0x05, 0x09
-EEPROM_STRAIGHT_LEFT, EEPROM_STRAIGHT_RIGHT = 0x0C, 0x14
+IDLE_LOOP_CYCLES = 201 * MILLISECOND_CYCLES  # a robot that is not running looks for RUN this often
 
 # Estimated from the conversions and float operations that the original does.
 _CONVERSION_CYCLES = 140
 _TEMPERATURE_CYCLES = 1700
 _RAND_HARD_CYCLES = 4000
-_ESTIMATE_DISTANCE_CYCLES = 2000
 
 _DISTANCE_TABLE_ROWS, _DISTANCE_TABLE_STEP_MM = 14, 5
 
@@ -46,9 +53,11 @@ def restart(robot: Robot) -> None:
     """Reset the processor. SRAM and EEPROM keep their content, as on the chip."""
     cpu = robot.cpu
     reset_registers(robot)
-    robot.motors_enabled = robot.is_set_up = robot.running = robot.pass_due = False
-    robot.quiet_until_cycle = robot.silent_until_cycle = robot.echo_until_cycle = 0
-    apply_motors(robot)
+    robot.is_set_up = robot.running = False
+    robot.is_paced = robot.timing == Timing.FAST
+    forget(robot)
+    switch_motors(robot, cpu.cycles, False)
+    allow_pointers(robot, Room.ORDINARY.value)
     cpu.pc, cpu.sp, cpu.flags[I] = robot.reset, RAM_END - 1, 0
     write16(cpu.memory, robot.heap_end, 0)
     robot.routine, robot.activity = Routine.MAIN, Activity.EXECUTING
@@ -59,17 +68,17 @@ def _kilo_init(robot: Robot) -> None:
     memory, eeprom = robot.cpu.memory, robot.eeprom
     write32(memory, robot.kilo_ticks, 0)
     write16(memory, robot.kilo_tx_period, DEFAULT_TX_PERIOD)
-    write16(memory, robot.kilo_uid, read16(eeprom, EEPROM_UID))
-    memory[robot.kilo_turn_left] = eeprom[EEPROM_TURN_LEFT]
-    memory[robot.kilo_turn_right] = eeprom[EEPROM_TURN_RIGHT]
-    memory[robot.kilo_straight_left] = eeprom[EEPROM_STRAIGHT_LEFT]
-    memory[robot.kilo_straight_right] = eeprom[EEPROM_STRAIGHT_RIGHT]
+    write16(memory, robot.kilo_uid, read16(eeprom, layout.UID))
+    memory[robot.kilo_turn_left] = eeprom[layout.TURN_LEFT]
+    memory[robot.kilo_turn_right] = eeprom[layout.TURN_RIGHT]
+    memory[robot.kilo_straight_left] = eeprom[layout.STRAIGHT_LEFT]
+    memory[robot.kilo_straight_right] = eeprom[layout.STRAIGHT_RIGHT]
     for row in range(_DISTANCE_TABLE_ROWS):
         low, high = signal_at(DIAMETER_MM + row * _DISTANCE_TABLE_STEP_MM)
         write16(memory, robot.kilo_irlow + 2 * row, low)
         write16(memory, robot.kilo_irhigh + 2 * row, high)
-    robot.motors_enabled = True
     robot.cpu.flags[I] = 1
+    forget(robot)
 
 
 @rare
@@ -78,32 +87,56 @@ def _kilo_start(robot: Robot) -> None:
     robot.setup_pc, robot.loop_pc = read16(cpu.registers, 24), read16(cpu.registers, 22)
     hold(robot, Hold.STARTING)
     robot.loop_sp = checked_stack(robot)
-    robot.routine, robot.activity = Routine.MAIN, Activity.BETWEEN_PASSES
+    robot.routine, robot.activity, robot.pass_due = Routine.MAIN, Activity.BETWEEN_PASSES, True
+    cpu.memory[LED] = 0  # by the loop in which it idles
     if not robot.paused:
-        _begin_setup(robot)
+        write32(
+            cpu.memory, robot.kilo_ticks, read32(cpu.memory, robot.kilo_ticks) + robot.idle_ticks
+        )
+        cpu.cycles = max(cpu.cycles, robot.start_cycle)
+    forget(robot)
 
 
 @rare
-def _begin_setup(robot: Robot) -> None:
-    call(robot, Routine.SETUP, robot.setup_pc, robot.loop_sp)
-    wait(robot, max(robot.start_cycle - robot.cpu.cycles, 0))
+def start_or_idle(robot: Robot) -> bool:
+    """Do what kilo_start's loop does for a robot that is not running. Return whether it now is."""
+    cpu = robot.cpu
+    if robot.paused:
+        cpu.memory[LED] = 0
+        cpu.cycles += IDLE_LOOP_CYCLES
+    elif robot.is_set_up:
+        robot.running = True
+    else:
+        switch_motors(robot, cpu.cycles, True)
+        call(robot, Routine.SETUP, robot.setup_pc, robot.loop_sp)
+    forget(robot)
+    return robot.running  # type: ignore[no-any-return]
+
+
+@rare
+def after_setup(robot: Robot) -> None:
+    """kilolib goes on to loop() even if it was paused meanwhile."""
+    robot.activity, robot.paused = Activity.BETWEEN_PASSES, False
+    robot.is_set_up = robot.running = robot.pass_due = True
+    forget(robot)
 
 
 @rare
 def _read_sensor(robot: Robot, value: float, noise_sd: float, cycles: int) -> int:
-    robot.pass_had_effects = True
-    if is_receiving(robot):
-        robot.cpu.cycles += 10
+    cpu = robot.cpu
+    cpu.had_effects = 1
+    if is_receiving(robot, cpu.cycles - RETURN_CYCLES):
+        cpu.cycles += 10
         return -1
-    robot.cpu.cycles += cycles
+    cpu.cycles, cpu.flags[I] = cpu.cycles + cycles, 1  # The original ends in `sei`.
     return int(min(max(value + noise_sd * normal(robot), 0.0), 1023.0) + 0.5)
 
 
 @rare
 def _delay(robot: Robot, duration_ms: int) -> None:
-    wait(robot, duration_ms * MILLISECOND_CYCLES)
-    if duration_ms and not is_interrupted(robot):
-        robot.pass_due = robot.pass_had_effects = True
+    if duration_ms:
+        wait(robot, duration_ms * MILLISECOND_CYCLES)
+        robot.pass_due |= not is_interrupted(robot)
 
 
 @rare
@@ -116,12 +149,12 @@ def _answer(robot: Robot, function: int) -> int:
     if function == Call.GET_TEMPERATURE:
         return _read_sensor(robot, robot.temperature, robot.sensor_noise_sd, _TEMPERATURE_CYCLES)
     if function == Call.RAND_HARD:
-        robot.pass_had_effects = True
+        robot.cpu.had_effects = robot.cpu.flags[I] = 1
         robot.cpu.cycles += _RAND_HARD_CYCLES
         return random_bits(robot) & 0xFF
     if function == Call.ESTIMATE_DISTANCE:
         address = read16(robot.cpu.registers, 24)
-        robot.cpu.cycles += _ESTIMATE_DISTANCE_CYCLES
+        robot.cpu.cycles += ESTIMATE_DISTANCE_CYCLES
         return estimate_distance(robot, address) if points_to_ram(robot, address, 4) else 0
     fail(robot, function)
     return 0
@@ -134,7 +167,8 @@ def carry_out(robot: Robot, function: int) -> None:
         _delay(robot, read16(robot.cpu.registers, 24))
     elif function == Call.SPINUP_MOTORS:
         robot.cpu.memory[OCR2A] = robot.cpu.memory[OCR2B] = 255
-        apply_motors(robot)
+        robot.cpu.had_effects = 1
+        apply_motors(robot, robot.cpu.cycles)
         _delay(robot, SPINUP_MS)
     elif function == Call.KILO_INIT:
         _kilo_init(robot)
@@ -147,19 +181,19 @@ def carry_out(robot: Robot, function: int) -> None:
 
 
 @rare
-def obey(robot: Robot, message_type: int) -> None:
+def obey(robot: Robot, message_type: int, cycle: int) -> None:
     """Act on a system message. The calibration modes and the LED's signals are left out."""
-    robot.quiet_until_cycle = 0
+    forget(robot)
+    robot.calm_passes = 0
     if message_type == SystemType.RUN:
         if robot.paused:
-            robot.paused, robot.motors_enabled = False, True
-            robot.running = robot.pass_due = robot.is_set_up
-            if robot.activity == Activity.BETWEEN_PASSES and not robot.is_set_up:
-                _begin_setup(robot)
+            robot.paused = False
+            switch_motors(robot, cycle, True)
         return
-    robot.motors_enabled = False
-    stop_motors(robot)
+    switch_motors(robot, cycle, False)
     if message_type == SystemType.BOOT or SystemType.RESET <= message_type <= SystemType.CALIB:
-        robot.paused, robot.running = True, False
+        robot.paused, robot.running, robot.pass_due = True, False, True
+        robot.cpu.cycles = max(robot.cpu.cycles, cycle)
     if message_type == SystemType.RESET:
+        robot.cpu.cycles = cycle
         restart(robot)

@@ -45,3 +45,19 @@ def normal(robot: Any) -> float:
     """Draw from the standard normal law, as one of 1,024 quantiles, so within ±3.3."""
     robot.random_state = next_state(robot.random_state)
     return _NORMAL[robot.random_state >> np.uint64(64 - _QUANTILE_BITS)]  # type: ignore[no-any-return]
+
+
+@inline
+def bits_at(key: np.uint64, cycle: int) -> np.uint64:
+    """Return random bits that depend on nothing but a key and a time, so not on earlier draws."""
+    return mix(key + np.uint64(cycle) * np.uint64(0x9E3779B97F4A7C15))
+
+
+@inline
+def uniform_at(key: np.uint64, cycle: int) -> float:
+    return np.int64(bits_at(key, cycle) >> np.uint64(11)) * 2.0**-53  # type: ignore[return-value]
+
+
+@inline
+def normal_at(key: np.uint64, cycle: int) -> float:
+    return _NORMAL[bits_at(key, cycle) >> np.uint64(64 - _QUANTILE_BITS)]  # type: ignore[no-any-return]

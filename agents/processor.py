@@ -1,120 +1,34 @@
 """Run one robot's firmware on its own clock: passes of loop(), waits and interrupts."""
 
-import numpy as np
-
+from ..firmware.avr.emitter import PC_MASK
+from ..firmware.avr.room import Room
 from ..firmware.avr.state import I, Stop
-from ..firmware.chip import RAM_END, RAM_START
 from ..firmware.intercepts import Call
-from ..firmware.peripherals import LED
 from ..support.jit import inline, inner, rare
 from .calls import (
-    call,
+    allow_pointers,
     call_back,
+    callback_repeats_until,
     enter_interrupt,
     fail,
+    forget,
     is_interrupted,
+    is_known_idle,
     leave_interrupt,
-    note_changes,
-    stay_quiet_until,
+    skip_interrupt,
     wait,
 )
 from .hardware import after_read, after_write
-from .infrared import BIT_CYCLES, FIRST_SYSTEM_TYPE, is_echo, measure_signal, take_message
-from .intrinsics import execute, ignores_second_argument, read16, read64, write16, write32, write64
-from .kilolib import carry_out, obey
-from .noise import mix
+from .infrared import BIT_CYCLES, FIRST_SYSTEM_TYPE, is_echo, measure_signal, oldest, take_message
+from .intrinsics import execute, program_at, read16, write16, write32, write64
+from .kilolib import after_setup, carry_out, obey, start_or_idle
+from .passes import begin_pass, call_loop, end_pass, is_asleep, is_restless, skip_passes
 from .robot import NEVER, Activity, Fate, Hold, Robot, Routine
-from .ticks import after_back_off, after_tx_callback, count_quiet_ticks, steady_until, tick
-
-_LONGEST_IDLE_PASS_CYCLES = 4000  # a longer one may flash the LED, and end as it began
-_PASS_CYCLES = 20  # of kilo_start's own loop, between two calls of loop()
-
-
-@rare
-def memory_digest(robot: Robot) -> np.uint64:
-    """Hash all that outlasts a pass: the LED, globals, the heap, and main's part of the stack."""
-    memory = robot.cpu.memory
-    heap_end = min(max(robot.heap_start, read16(memory, robot.heap_end)), RAM_END)
-    digest = np.uint64(memory[LED])
-    for start, end in ((RAM_START, heap_end), (robot.loop_sp + 1, RAM_END)):
-        for address in range(start, end, 8):
-            word = read64(memory, address) << 8 * max(address + 8 - end, 0)
-            digest += mix(np.uint64(word) + mix(np.uint64(address)))
-    return digest
-
-
-@inline
-def _begin_pass(robot: Robot) -> None:
-    robot.pass_due, robot.quiet_until_cycle, robot.echo_until_cycle = False, 0, 0
-    if robot.exact_timing:
-        robot.memory_digest, robot.pass_had_effects = memory_digest(robot), False
-        robot.pass_start_cycle = robot.cpu.cycles
-    robot.cpu.cycles += _PASS_CYCLES
-    call(robot, Routine.LOOP, robot.loop_pc, robot.loop_sp)
-
-
-@inline
-def _end_pass(robot: Robot) -> None:
-    robot.activity = Activity.BETWEEN_PASSES
-    robot.may_read_message = robot.cpu.used_pointer
-    # A pass that changed nothing would only be repeated, until an interrupt changes something
-    # or `kilo_ticks` reaches a value that matters to it.
-    stay_quiet_until(robot, steady_until(robot))
-    robot.silent_until_cycle *= robot.cpu.changes == 0
-    if robot.exact_timing:
-        robot.pass_due |= robot.cpu.cycles - robot.pass_start_cycle > _LONGEST_IDLE_PASS_CYCLES
-        robot.pass_due |= robot.pass_had_effects or memory_digest(robot) != robot.memory_digest
-
-
-@inline
-def _receive(robot: Robot) -> None:
-    message = take_message(robot)
-    if message.fate != Fate.RECEIVED:
-        return
-    robot.messages_received += 1
-    if is_echo(robot, message.end_cycle, message.head, message.tail):
-        robot.deaf_until_cycle = robot.cpu.cycles = robot.cpu.cycles + robot.echo_cycles
-        return
-    robot.echo_head, robot.echo_tail, robot.echo_until_cycle = message.head, message.tail, 0
-    message_type = message.tail >> 8 & 0xFF
-    if message_type >= FIRST_SYSTEM_TYPE:
-        obey(robot, message_type)
-        return
-    cpu = robot.cpu
-    write64(cpu.memory, robot.rx_msg, message.head)
-    write32(cpu.memory, robot.rx_msg + 8, message.tail)
-    robot.quiet_until_cycle *= not robot.may_read_message
-    enter_interrupt(robot)
-    write16(cpu.registers, 24, robot.rx_msg)
-    write16(cpu.registers, 22, robot.rx_dist)
-    call_back(robot, Routine.RX, read16(cpu.memory, robot.kilo_message_rx))
-    robot.reads_distance |= not ignores_second_argument(cpu)
-    if robot.reads_distance:
-        measure_signal(robot, message.distance_mm2)
-
-
-@inline
-def _after_return(robot: Robot) -> None:
-    if robot.routine == Routine.LOOP:
-        _end_pass(robot)
-    elif robot.routine == Routine.RX or robot.routine == Routine.TX_SUCCESS:
-        note_changes(robot)
-        leave_interrupt(robot)
-    elif robot.routine == Routine.TX:
-        after_tx_callback(robot)
-    elif robot.routine == Routine.BACK_OFF:
-        after_back_off(robot)
-    elif robot.routine == Routine.SETUP:
-        robot.activity = Activity.BETWEEN_PASSES
-        robot.is_set_up = robot.pass_due = True
-        robot.running = not robot.paused
-    else:
-        fail(robot, Stop.WILD_JUMP.value)
+from .ticks import after_back_off, after_tx_callback, count_quiet_ticks, quiet_until, tick
 
 
 @rare
 def _after_other_stop(robot: Robot, reason: int) -> None:
-    robot.cpu.changes = 1
     if reason >= Call.KILO_INIT:
         carry_out(robot, reason)
     elif reason == Stop.IO_WRITE:
@@ -122,157 +36,215 @@ def _after_other_stop(robot: Robot, reason: int) -> None:
     elif reason == Stop.IO_READ:
         after_read(robot)
     elif reason == Stop.SLEEP:
+        robot.cpu.had_effects = 1
         wait(robot, max(robot.next_tick_cycle - robot.cpu.cycles, 0))
-    elif reason != Stop.PREEMPTED:
+    else:
         fail(robot, reason)
 
 
-@inline
-def _next_tick_that_matters(robot: Robot) -> int:
-    cycle: int = max(robot.next_tick_cycle, min(robot.quiet_until_cycle, robot.send_tick_cycle))
-    must_wait_for_turn = (cycle >= robot.send_tick_cycle) & (not robot.may_send)
-    return max(cycle, NEVER * must_wait_for_turn)
+# Interrupts
 
 
 @inline
-def _resume_cycle(robot: Robot) -> int:
-    """Return when the robot runs code again, if nothing interrupts it."""
-    if robot.activity == Activity.BETWEEN_PASSES:
-        return robot.cpu.cycles if robot.pass_due & robot.running else NEVER
-    return robot.wake_cycle if robot.activity == Activity.WAITING else robot.cpu.cycles  # type: ignore[no-any-return]
+def _receive(robot: Robot, cycle: int, until_cycle: int) -> None:
+    cpu, message = robot.cpu, take_message(robot)
+    if message.fate != Fate.RECEIVED:
+        return
+    robot.messages_received += 1
+    write32(cpu.memory, robot.rx_dist, measure_signal(robot, message))
+    robot.has_digest = False
+    if _is_skipped(robot, message, cycle, until_cycle):
+        skip_interrupt(robot, cycle, robot.echo_cycles)
+        return
+    robot.echo_head, robot.echo_tail, robot.echo_until_cycle = message.head, message.tail, 0
+    write64(cpu.memory, robot.rx_msg, message.head)
+    write32(cpu.memory, robot.rx_msg + 8, message.tail)
+    message_type = message.tail >> 8 & 0xFF
+    if message_type >= FIRST_SYSTEM_TYPE:
+        obey(robot, message_type, cycle)
+        return
+    was_read = cpu.minds_messages & (robot.activity != Activity.BETWEEN_PASSES)
+    if was_read | robot.idle_is_fragile & is_known_idle(robot):
+        forget(robot)
+    enter_interrupt(robot, cycle)
+    write16(cpu.registers, 24, robot.rx_msg)
+    write16(cpu.registers, 22, robot.rx_dist)
+    call_back(robot, Routine.RX, read16(cpu.memory, robot.kilo_message_rx))
+    robot.reads_signal = not program_at(cpu.program).ignores_second_argument[cpu.pc & PC_MASK]
+    allow_pointers(robot, Room.MESSAGE.value + robot.reads_signal)
+
+
+@inline
+def _is_skipped(robot: Robot, message: Robot, cycle: int, until_cycle: int) -> bool:
+    is_in_time = cycle + robot.echo_cycles < until_cycle
+    return is_in_time & is_echo(robot, robot.next_tick_cycle - 1, message.head, message.tail)  # type: ignore[no-any-return]
+
+
+@inline
+def _after_callback(robot: Robot) -> None:
+    if robot.cpu.changes:
+        forget(robot)
+    if robot.routine == Routine.RX:
+        robot.echo_until_cycle = 0 if robot.reads_signal else callback_repeats_until(robot)
+        robot.echo_cycles = robot.cpu.cycles - robot.interrupt_cycle
+        leave_interrupt(robot)
+    elif robot.routine == Routine.TX:
+        after_tx_callback(robot)
+    elif robot.routine == Routine.TX_SUCCESS:
+        leave_interrupt(robot)
+    else:
+        after_back_off(robot)
+
+
+@inline
+def _run_callback(robot: Robot, until_cycle: int) -> None:
+    robot.activity, robot.cpu.limit = Activity.EXECUTING, until_cycle
+    reason = execute(robot.cpu)
+    if reason == Stop.RETURNED:
+        _after_callback(robot)
+    elif reason != Stop.PREEMPTED:
+        _after_other_stop(robot, reason)
+
+
+@inner
+def finish_asking(robot: Robot, until_cycle: int) -> None:
+    """Let `kilo_message_tx` or a back-off run on ahead of the world, and nothing else."""
+    while robot.routine == Routine.TX or robot.routine == Routine.BACK_OFF:
+        if not _can_run(robot) or robot.cpu.cycles >= until_cycle:
+            return
+        _run_callback(robot, until_cycle)
+
+
+# The main program
+
+
+@inner
+def _run_restless_passes(robot: Robot) -> int:
+    """Run passes back to back without judging them, and return why the last one stopped."""
+    cpu = robot.cpu
+    forget(robot)
+    while True:
+        call_loop(robot)
+        reason = execute(cpu)
+        if (
+            (reason != Stop.RETURNED)
+            | (cpu.cycles >= cpu.limit)
+            | (cpu.changes & cpu.flags[I] == 0)
+        ):
+            return reason
+
+
+@inline
+def _run_main(robot: Robot, limit_cycle: int) -> None:
+    """Run code until it returns, needs the simulator, or must make way for an interrupt."""
+    cpu = robot.cpu
+    is_new_pass, cpu.limit = robot.activity == Activity.BETWEEN_PASSES, limit_cycle
+    if is_new_pass & (not robot.running) and not start_or_idle(robot):
+        return
+    if is_new_pass & is_restless(robot) & (not robot.is_paced) and cpu.changes:
+        reason = _run_restless_passes(robot)
+    else:
+        if is_new_pass:
+            begin_pass(robot)
+        robot.activity = Activity.EXECUTING
+        reason = execute(cpu)
+    if cpu.changes | cpu.minds_messages and not is_known_idle(robot):
+        robot.echo_until_cycle = robot.silent_until_cycle = 0
+    if reason != Stop.RETURNED:
+        if reason != Stop.PREEMPTED:
+            _after_other_stop(robot, reason)
+    elif robot.routine == Routine.LOOP:
+        end_pass(robot)
+    elif robot.routine == Routine.SETUP:
+        after_setup(robot)
+    else:
+        fail(robot, Stop.WILD_JUMP.value)
+
+
+@inline
+def _can_run(robot: Robot) -> bool:
+    return (robot.hold == Hold.NONE) & (robot.activity != Activity.AWAITING_CHANNEL)  # type: ignore[no-any-return]
+
+
+@inline
+def _has_work(robot: Robot) -> bool:
+    return (robot.activity != Activity.BETWEEN_PASSES) | robot.pass_due  # type: ignore[no-any-return]
+
+
+@inline
+def _sleeps_through_message(robot: Robot, cycle: int, until_cycle: int) -> bool:
+    message = oldest(robot)
+    is_void = message.fate != Fate.RECEIVED or _is_skipped(robot, message, cycle, until_cycle)
+    return is_void and not robot.idle_is_fragile
+
+
+@inline
+def _go_on(robot: Robot, until_cycle: int, catches_up: bool) -> bool:
+    """Run the main program or take an interrupt, whichever is next. Return False for neither."""
+    cpu = robot.cpu
+    horizon_cycle = min(until_cycle, robot.next_message_cycle)
+    if robot.next_tick_cycle < horizon_cycle:
+        count_quiet_ticks(robot, horizon_cycle)
+    is_message = robot.next_message_cycle < robot.next_tick_cycle
+    due_cycle = max(min(robot.next_tick_cycle, robot.next_message_cycle), robot.busy_until_cycle)
+    limit_cycle, is_due = min(due_cycle, until_cycle), due_cycle < until_cycle
+    must_run = _has_work(robot) & (cpu.cycles < limit_cycle)
+    if must_run & is_asleep(robot):
+        if not (is_due | catches_up | robot.is_paced):
+            return False
+        if robot.is_paced or not (
+            is_due & is_message and _sleeps_through_message(robot, due_cycle, until_cycle)
+        ):
+            skip_passes(robot, limit_cycle)
+            if robot.is_paced & (not robot.pass_due):
+                return True
+            must_run = cpu.cycles < limit_cycle
+        else:
+            must_run = False
+    is_overdue = (not must_run) & (cpu.flags[I] == 0) & (cpu.cycles < until_cycle)
+    if must_run | is_overdue:
+        cpu.awaits_interrupts = is_overdue
+        _run_main(robot, until_cycle if is_overdue else limit_cycle)
+        if is_overdue:
+            _after_masking(robot, due_cycle)
+    elif not (is_due and cpu.flags[I]):
+        return False
+    elif is_message:
+        _receive(robot, due_cycle, until_cycle)
+    else:
+        tick(robot, due_cycle, until_cycle)
+    return True
+
+
+@rare
+def _after_masking(robot: Robot, due_cycle: int) -> None:
+    cpu = robot.cpu
+    cpu.awaits_interrupts = 0
+    if cpu.flags[I] and cpu.cycles - due_cycle > 2 * BIT_CYCLES:
+        robot.busy_until_cycle = cpu.cycles
+
+
+@inner
+def run_until(robot: Robot, until_cycle: int, catches_up: bool) -> None:
+    """Do all that a robot does before a cycle. Code that is running may overshoot a little.
+
+    Unless it `catches_up`, a sleeping robot's clock may stay behind.
+    """
+    while _can_run(robot):
+        if not is_interrupted(robot):
+            if not _go_on(robot, until_cycle, catches_up):
+                return
+        elif robot.cpu.cycles < until_cycle:
+            _run_callback(robot, until_cycle)
+        else:
+            return
 
 
 @inline
 def next_activity_cycle(robot: Robot) -> int:
     """Return a cycle before which there is no need to run a robot, unless a message reaches it."""
-    return min(_next_tick_that_matters(robot), robot.next_message_cycle, _resume_cycle(robot))
-
-
-@inline
-def _execute(robot: Robot, until_cycle: int) -> None:
-    """Run code until it returns, needs the simulator, or must make way for an interrupt."""
-    cpu = robot.cpu
-    robot.activity = Activity.EXECUTING
-    cpu.limit, cpu.limit_cut = until_cycle, 0
     if is_interrupted(robot):
-        reason = execute(cpu)
-    else:
-        due_cycle = min(_next_tick_that_matters(robot), robot.next_message_cycle, until_cycle)
-        if cpu.flags[I]:
-            cpu.limit = due_cycle
-            reason = execute(cpu)
-        else:
-            cpu.limit_cut = until_cycle - due_cycle
-            reason = execute(cpu)
-            if cpu.cycles - due_cycle > 2 * BIT_CYCLES:
-                robot.deaf_until_cycle = cpu.cycles
-    if reason == Stop.RETURNED:
-        _after_return(robot)
-    else:
-        _after_other_stop(robot, reason)
-
-
-@inner
-def _run_in_any_state(robot: Robot, until_cycle: int) -> bool:
-    """Take the next interrupt, or run the next piece of code. Return False if there is none."""
-    cpu = robot.cpu
-    if robot.hold != Hold.NONE or robot.activity == Activity.AWAITING_CHANNEL:
-        return False
-    tick_cycle = _next_tick_that_matters(robot)
-    due_cycle = min(tick_cycle, robot.next_message_cycle)
-    if cpu.flags[I] == 0 or is_interrupted(robot):
-        due_cycle = NEVER
-    now = max(min(due_cycle, _resume_cycle(robot)), cpu.cycles)
-    if now >= until_cycle:
-        return False
-    count_quiet_ticks(robot, now)
-    cpu.cycles = now
-    if due_cycle > now:
-        if robot.activity == Activity.BETWEEN_PASSES:
-            _begin_pass(robot)
-        _execute(robot, until_cycle)
-    elif tick_cycle != due_cycle:
-        _receive(robot)
-    elif robot.next_tick_cycle <= now:
-        tick(robot)
-    return True
-
-
-@inline
-def _returns_by(robot: Robot, limit_cycle: int) -> bool:
-    """Run a call that has just been made, and deal with it if it stops in any other way."""
-    robot.cpu.limit, robot.cpu.limit_cut = limit_cycle, 0
-    reason = execute(robot.cpu)
-    if reason != Stop.RETURNED:
-        _after_other_stop(robot, reason)
-    return reason == Stop.RETURNED
-
-
-@inline
-def _is_idle(robot: Robot) -> bool:
-    between_passes = (robot.activity == Activity.BETWEEN_PASSES) & (robot.cpu.flags[I] == 1)
-    return between_passes & (robot.hold == Hold.NONE) & (not robot.pass_due)  # type: ignore[no-any-return]
-
-
-@inline
-def _answer_message(robot: Robot, until_cycle: int) -> None:
-    start_cycle = robot.cpu.cycles
-    _receive(robot)
-    if robot.routine == Routine.RX and _returns_by(robot, until_cycle):
-        note_changes(robot)
-        leave_interrupt(robot)
-        steady_cycle = min(steady_until(robot), robot.quiet_until_cycle)
-        robot.echo_until_cycle = steady_cycle * (not robot.reads_distance)
-        robot.echo_cycles = robot.cpu.cycles - start_cycle
-
-
-@inline
-def _answer_tick(robot: Robot, until_cycle: int) -> None:
-    tick(robot)
-    if robot.routine == Routine.TX:
-        if _returns_by(robot, until_cycle):
-            after_tx_callback(robot)
-    elif robot.pass_due & robot.running & (robot.next_tick_cycle > robot.cpu.cycles):
-        _begin_pass(robot)
-        limit_cycle = min(_next_tick_that_matters(robot), robot.next_message_cycle, until_cycle)
-        if _returns_by(robot, limit_cycle):
-            _end_pass(robot)
-
-
-@inline
-def only_listens(robot: Robot, until_cycle: int) -> bool:
-    """Let a sleeping robot take its messages, for as long as they change nothing.
-
-    Return True if that was all it had to do before a cycle. Its plans then still hold.
-    """
-    cpu = robot.cpu
-    while _is_idle(robot) & (min(robot.quiet_until_cycle, robot.send_tick_cycle) >= until_cycle):
-        now = max(robot.next_message_cycle, cpu.cycles)
-        if now >= until_cycle:
-            return True
-        count_quiet_ticks(robot, now)
-        cpu.cycles = now
-        _answer_message(robot, until_cycle)
-    return False
-
-
-@inner
-def run_until(robot: Robot, until_cycle: int) -> None:
-    """Do all that a robot does before a cycle. Code that is running may overshoot a little."""
-    cpu = robot.cpu
-    while robot.activity != Activity.AWAITING_CHANNEL:
-        if not _is_idle(robot):
-            if not _run_in_any_state(robot, until_cycle):
-                return
-            continue
-        # An idle robot whose calls return at once is by far the commonest, and needs few tests.
-        tick_cycle = _next_tick_that_matters(robot)
-        now = max(min(tick_cycle, robot.next_message_cycle), cpu.cycles)
-        if now >= until_cycle:
-            return
-        count_quiet_ticks(robot, now)
-        cpu.cycles = now
-        if robot.next_message_cycle < tick_cycle:
-            _answer_message(robot, until_cycle)
-        elif robot.next_tick_cycle <= now:
-            _answer_tick(robot, until_cycle)
+        return robot.cpu.cycles  # type: ignore[no-any-return]
+    runs = _has_work(robot) & (robot.is_paced | (not is_asleep(robot)))
+    tick_cycle = max(robot.next_tick_cycle, quiet_until(robot))
+    return min(tick_cycle, robot.next_message_cycle, robot.cpu.cycles if runs else NEVER)  # type: ignore[no-any-return]

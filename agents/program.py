@@ -1,6 +1,6 @@
 """What the world needs from the program that a group of robots runs, and firmware as one."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache, cached_property, lru_cache
 from typing import Any, Protocol
 
@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 
 from ..firmware.avr.native import Program as NativeProgram
 from ..firmware.avr.state import SIMULATOR_PC, Stop
-from ..firmware.chip import EEPROM_BYTES, RAM_END, RAM_START
+from ..firmware.chip import RAM_END, RAM_START
 from ..firmware.image import Firmware
 from ..firmware.intercepts import Call
 from ..firmware.source_map import SourceMap, source_map
-from ..firmware.translation import start_pc, translate
+from ..firmware.translation import may_change_sending, start_pc, translate
+from .infrared import distance_table
 from .robot import SYMBOLS, Activity, Hold, Robot, Routine
 
 Rows = NDArray[np.intp] | slice
@@ -60,16 +61,19 @@ def routine_pc(robot: Robot) -> int:
 
 
 @lru_cache(maxsize=16)
-def _native(elf: bytes, name: str) -> NativeProgram:
-    return translate(Firmware(elf, name))
+def _native(elf: bytes, name: str, stepwise: bool) -> NativeProgram:
+    return translate(Firmware(elf, name), stepwise=stepwise)
 
 
 class FirmwareProgram:
     """Machine code, translated once per process however many runs use it."""
 
-    def __init__(self, firmware: Firmware, native: NativeProgram | None = None) -> None:
-        self.firmware = firmware
-        self.native = native or _native(firmware.elf, firmware.name)
+    def __init__(
+        self, firmware: Firmware, native: NativeProgram | None = None, *, shortcuts: bool = True
+    ) -> None:
+        self.firmware, self._shortcuts = firmware, shortcuts
+        self.native = native or _native(firmware.elf, firmware.name, not shortcuts)
+        self.native.record["distances_mm"] = np.frombuffer(distance_table(), np.uint8)
         self._variable = cache(firmware.variable)
 
     def _symbols(self) -> dict[str, int]:
@@ -86,12 +90,11 @@ class FirmwareProgram:
     def install(self, robots: np.ndarray) -> None:
         self._memory = robots["cpu"]["memory"][:, :RAM_END]
         robots["cpu"]["program"] = self.native.address
-        robots["never_sleeps"] = False
+        robots["takes_shortcuts"], robots["reports_holding_back"] = self._shortcuts, True
+        robots["may_change_sending"] = may_change_sending(self.firmware)
         robots["cpu"]["lowest_sp"] = RAM_END - 1
         for name, address in self._symbols().items():
             robots[name] = address
-        initial = np.frombuffer(self.firmware.eeprom[:EEPROM_BYTES], np.uint8)
-        robots["eeprom"][:, : len(initial)] = initial
 
     def read(self, name: str) -> NDArray[Any]:
         return self._variable(name).read(self._memory)
@@ -110,6 +113,10 @@ class FirmwareProgram:
     def locate(self, pc: int) -> str:
         line = self.firmware.source_line(2 * pc)
         return str(line) if line else f"flash address 0x{2 * pc:04X} of {self.firmware.name}"
+
+    def locate_in_own_code(self, pcs: Sequence[int]) -> str:
+        """Say where the innermost call of a stack is that does not lie in a library."""
+        return str(next(filter(None, map(self.source.own_line, pcs)), self.locate(pcs[0])))
 
     @cached_property
     def source(self) -> SourceMap:

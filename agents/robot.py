@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..firmware.avr.state import CPU
+from ..firmware.avr.state import CPU, REPORT_BYTES
 from ..firmware.chip import EEPROM_BYTES
 
 Robot: TypeAlias = Any  # an element of an array of ROBOT
@@ -23,16 +23,20 @@ TICK_CYCLES = 262_144
 TIMER_TOP = 255  # the count at which the timer ticks, and what each tick adds to the send clock
 NEVER = 2**62
 
-INBOX_SLOTS = 4
 HISTORY_SLOTS = 8
-SERIAL_BYTES = 512
 
 
 class Activity(IntEnum):
     EXECUTING = 0
-    WAITING = 1  # until `wake_cycle`, and then executing on
-    BETWEEN_PASSES = 2  # of loop()
+    WAITING = 1  # as in delay(): its clock is set to the end of that, from where it executes on
+    BETWEEN_PASSES = 2  # of loop(), or before the first
     AWAITING_CHANNEL = 3  # with a message to send, until the world gives it its turn
+
+
+class Timing(IntEnum):
+    FAST = 0
+    AUTO = 1
+    EXACT = 2
 
 
 class Routine(IntEnum):
@@ -78,7 +82,8 @@ MESSAGE = np.dtype(
         ("tail", "u4"),  # data[8], type and CRC
         ("distance_mm2", "f4"),  # squared, since most firmware never asks for it
         ("sender", "i4"),
-        ("fate", "i4"),
+        ("fate", "u2"),
+        ("spoilt_cycles", "u2"),  # how long before its end a collision began
     ],
     align=True,
 )
@@ -94,6 +99,8 @@ _HOT_SYMBOLS = (
     "rx_dist",
     "message_tx_dummy",
     "message_tx_success_dummy",
+    "heap_start",
+    "heap_end",
 )
 _COLD_SYMBOLS = (
     "kilo_uid",
@@ -105,60 +112,108 @@ _COLD_SYMBOLS = (
     "kilo_irhigh",
     "rand",
     "reset",
-    "heap_start",
-    "heap_end",
 )
 SYMBOLS = _HOT_SYMBOLS + _COLD_SYMBOLS
 
+# Sleeping: which work is left out, and why the result is the same
+#
+# The main program has the clock `cpu.cycles`. It runs to the first poll (see survey.py) at or after
+# the cycle at which an interrupt is due, and so is mostly a little ahead. In delay() it is far
+# ahead. The interrupt still starts on time, and its duration is added to the main program's clock.
+# So an interrupt that changes nothing comes down to an addition, wherever the main program is.
+#
+# Three things can be known of a robot. Each comes from a call that has really run, holds for the
+# memory as that call found it, and names the first tick at which `kilo_ticks` might make the same
+# call do something else (see steadiness.py). It holds while `next_tick_cycle` is not beyond that.
+#
+# idle_until_cycle    A pass of loop() takes `idle_pass_cycles`, has no effect, and leaves memory as
+#                     it was. Set at the end of such a pass. Whole passes are then added to the
+#                     clock; one that an interrupt falls into is run again up to there.
+# echo_until_cycle    The last message would change nothing if it came again, and its interrupt
+#                     takes `echo_cycles`. Set when such a receive callback returns.
+# silent_until_cycle  `kilo_message_tx` would change nothing and return NULL, and its interrupt
+#                     takes `silent_cycles`. Set when it has done so.
+#
+# `forget` in calls.py ends all three: after a callback that changed memory, a system message, a
+# tick off the beat, or a write from Python. A store by the main program ends the last two.
+# An idle pass is *fragile* if a callback could tell how far it has come, or if it reads the buffer
+# that messages arrive in. Then the last two are never set, and any message ends the first.
+#
+# Two more times belong to the robot itself, and hold whether or not it sleeps:
+#
+# carrier_until_cycle  The end of the last message that has reached it. Set by senders.
+# busy_until_cycle     The end of its last interrupt, or of a long time with interrupts off. No
+#                      interrupt starts earlier, and a message that began earlier is missed.
+
 _RECEIVER = [
-    ("inbox", MESSAGE, INBOX_SLOTS),  # a ring of messages on the air or waiting to be taken
     ("hz", "f8"),
+    ("inbox_address", "i8"),  # of a ring of MESSAGEs that are on the air or waiting to be taken
     ("next_message_cycle", "i8"),
     ("carrier_until_cycle", "i8"),
-    ("silent_until_cycle", "i8"),  # `kilo_message_tx` would return NULL at earlier ticks
-    # The last message received. Until that cycle, it would change nothing if it came again.
     ("echo_head", "i8"),
     ("echo_until_cycle", "i8"),
     ("echo_tail", "u4"),
-    ("messages_received", "i4"),
-    ("inbox_first", "i1"),
-    ("inbox_count", "i1"),
-    ("hold", "i1"),
+    ("inbox_stride", "u4"),  # the bytes from slot to slot
+    ("inbox_slots", "u2"),
+    ("inbox_first", "u2"),
+    ("inbox_count", "u2"),
     ("lossless", "?"),  # messages take no time, and never disturb each other
-    ("keeps_history", "?"),
-    ("exact_timing", "?"),
-    ("needs_attention", "?"),
-    ("stride_is_stale", "?"),
+    ("turn_hangs_on_messages", "?"),  # one that changes something may make it send sooner
 ]
 _SCHEDULE = [
     ("cycle_s", "f8"),
     ("next_tick_cycle", "i8"),
-    ("send_tick_cycle", "i8"),  # ticks from here on wait for the world, as they may send
-    ("quiet_until_cycle", "i8"),  # earlier ticks need only be counted
-    ("saved_quiet_until_cycle", "i8"),
-    ("deaf_until_cycle", "i8"),
+    ("send_tick_cycle", "i8"),  # earlier ticks do not call `kilo_message_tx`
+    ("turn_cycle", "i8"),  # when it may next want the channel
+    ("last_turn_cycle", "i8"),
+    ("busy_until_cycle", "i8"),
+    ("idle_until_cycle", "i8"),
+    ("idle_pass_cycles", "i8"),
+    ("silent_until_cycle", "i8"),
+    ("pass_start_cycle", "i8"),  # moved on by the interrupts within the pass
+    ("pass_tick_cycle", "i8"),  # `next_tick_cycle` as the pass began, or -NEVER after `forget`
+    ("interrupt_cycle", "i8"),  # when the running interrupt started
+    ("lead_cycles", "i8"),  # by how much the main program was ahead of that
     ("step_start_cycle", "i8"),
-    ("sent_head", "i8"),  # the last message that had a good CRC
-    ("sent_tail", "i8"),
-    ("echo_cycles", "i4"),  # what its interrupt took
-    ("send_clock", "i4"),
-    ("timer_compare", "i4"),  # OCR0A: 255, except after a back-off
+    ("noise_key", "u8"),
+    ("memory_digest", "u8"),  # between passes
+    ("echo_cycles", "i4"),
+    ("silent_cycles", "i4"),
+    ("ticks_counted", "u4"),  # as `kilo_ticks`, but out of the firmware's reach
+    ("messages_received", "i4"),
     ("messages_sent", "i4"),
+    ("distance_sd_mm", "f4"),
+    ("distance_bias_mm", "f4"),
+    ("send_clock", "u2"),
+    ("timer_compare", "u2"),  # OCR0A: 255, except after a back-off
     *((name, "u2") for name in _HOT_SYMBOLS),
     ("loop_pc", "u2"),
     ("loop_sp", "u2"),
+    ("saved_sp", "u2"),
     ("outgoing", "u2"),  # the address that `kilo_message_tx` returned
+    ("calm_passes", "u1"),  # since the last interrupt, up to a few
+    ("restless_passes", "u1"),  # since the last tick; see passes.py
     ("activity", "i1"),
     ("routine", "i1"),
     ("saved_activity", "i1"),
     ("saved_routine", "i1"),
-    ("pass_due", "?"),
+    ("hold", "i1"),
+    ("timing", "i1"),
+    ("is_paced", "?"),  # to one pass per tick: by "fast", or because "auto" has held it back
+    ("pass_due", "?"),  # always, unless it is paced
     ("running", "?"),  # setup() has returned, and no system message has paused the robot
-    ("may_send", "?"),
+    ("takes_shortcuts", "?"),
+    ("idle_is_polled", "?"),
+    ("idle_is_fragile", "?"),
+    ("has_digest", "?"),
+    ("reads_signal", "?"),  # the receive callback that is running may
+    ("was_steady", "?"),  # its last pass would have done the same a tick later
+    ("may_change_sending", "?"),  # at any time, as by `kilo_tx_period`
+    ("spaces_messages", "?"),  # on a lossless channel
     ("loses_ticks", "?"),
-    ("never_sleeps", "?"),  # its program does not report what a call changed
-    ("reads_distance", "?"),  # one of its receive callbacks may have used the measurement
-    ("may_read_message", "?"),  # the last pass did, if it used a pointer
+    ("keeps_history", "?"),
+    ("needs_attention", "?"),
+    ("stride_is_stale", "?"),
 ]
 # The motion since the start of the step, as seen from the pose at that start.
 _BODY = [
@@ -175,24 +230,20 @@ _BODY = [
     ("moving", "?"),
 ]
 _RARELY_USED = [
-    ("wake_cycle", "i8"),
-    ("random_state", "u8"),
-    ("range_mm", "f4"),
-    ("distance_sd_mm", "f4"),
-    ("distance_bias_mm", "f4"),
     ("saved_registers", "u1", 40),  # and flags
-    ("saved_wake_cycle", "i8"),
-    ("interrupted_at_cycle", "i8"),
+    ("saved_report", "u1", REPORT_BYTES),
     ("saved_pc", "u2"),
-    ("saved_sp", "u2"),
     ("setup_pc", "u2"),
     *((name, "u2") for name in _COLD_SYMBOLS),
     ("is_set_up", "?"),
     ("paused", "?"),
     ("motors_enabled", "?"),
-    ("pass_had_effects", "?"),  # beyond memory, or was interrupted
-    ("memory_digest", "u8"),
-    ("pass_start_cycle", "i8"),
+    ("reports_holding_back", "?"),
+    ("uid", "i4"),
+    ("idle_ticks", "u4"),  # counted while it waits to be started
+    ("random_state", "u8"),
+    ("outbox_address", "i8"),
+    ("range_mm", "f4"),
     ("start_cycle", "i8"),
     ("motor_calibration", "f4", 2),  # the values that give the nominal speed
     ("speed_mm_s", "f4"),
@@ -206,14 +257,13 @@ _RARELY_USED = [
     ("temperature", "f4"),
     ("ticks_missed", "i4"),
     ("messages_missed", "i4"),
+    ("messages_overflowed", "i4"),  # of a lossless channel
+    ("bad_crcs_sent", "i4"),
     ("fault", "i4"),  # a Stop or a Call
     ("unsupported_address", "i4"),
     ("unsupported_pc", "i4"),
     ("history_count", "i8"),
     ("history", MESSAGE, HISTORY_SLOTS),
-    ("serial_busy_until_cycle", "i8"),
-    ("serial_length", "i4"),
-    ("serial", "u1", SERIAL_BYTES),  # each newline is followed by its cycle, in eight bytes
     ("eeprom", "u1", EEPROM_BYTES),
 ]
 

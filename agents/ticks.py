@@ -1,105 +1,184 @@
 """kilolib's timer interrupt, which counts ticks and decides when to send."""
 
+import numpy as np
+
+from ..firmware.avr.state import I
 from ..support.jit import inline, rare
-from .calls import call_back, enter_interrupt, leave_interrupt, note_changes, points_to_ram, wait
+from .calls import (
+    call_back,
+    callback_repeats_until,
+    enter_interrupt,
+    forget,
+    is_interrupted,
+    is_known_idle,
+    leave_interrupt,
+    points_to_ram,
+    skip_interrupt,
+)
 from .infrared import AIR_CYCLES, MESSAGE_BYTES, is_receiving
 from .intrinsics import read16, read32, write32
+from .passes import is_asleep
 from .robot import NEVER, TICK_CYCLES, TIMER_TOP, Activity, Robot, Routine
 
 _TIMER_COUNT_CYCLES = TICK_CYCLES // (TIMER_TOP + 1)
+# A robot whose send is delayed has a turn at this interval, counted from the tick.
+TURN_CYCLES = 2048
 
 
 @rare
-def _schedule_unusual_tick(robot: Robot) -> None:
+def _schedule_unusual_tick(robot: Robot, cycle: int) -> None:
     """Return to the regular beat after a back-off, and drop ticks that came too early to count."""
+    forget(robot)
+    robot.calm_passes = 0
     if robot.timer_compare != TIMER_TOP:
         robot.next_tick_cycle -= (robot.timer_compare + 1) * _TIMER_COUNT_CYCLES
         robot.timer_compare = TIMER_TOP
-    if robot.loses_ticks and robot.next_tick_cycle <= robot.cpu.cycles:
-        missed = (robot.cpu.cycles - robot.next_tick_cycle) // TICK_CYCLES + 1
+    if robot.loses_ticks and robot.next_tick_cycle <= cycle:
+        missed = (cycle - robot.next_tick_cycle) // TICK_CYCLES + 1
         robot.next_tick_cycle += missed * TICK_CYCLES
         robot.ticks_missed += missed
 
 
 @inline
-def ticks_before(robot: Robot, cycle: int) -> int:
+def _ticks_before(robot: Robot, cycle: int) -> int:
     """Return how many ticks that have not been counted yet come before a cycle."""
     return max(cycle - robot.next_tick_cycle + TICK_CYCLES - 1, 0) // TICK_CYCLES
 
 
 @inline
+def _first_tick_from(robot: Robot, cycle: int) -> int:
+    return robot.next_tick_cycle + _ticks_before(robot, cycle) * TICK_CYCLES  # type: ignore[no-any-return]
+
+
+@inline
+def _count(robot: Robot, ticks: int) -> None:
+    write32(robot.cpu.memory, robot.kilo_ticks, read32(robot.cpu.memory, robot.kilo_ticks) + ticks)
+    robot.ticks_counted += ticks
+    robot.send_clock += ticks * robot.timer_compare
+    robot.next_tick_cycle += ticks * TICK_CYCLES
+    robot.restless_passes = 0
+    if not robot.is_paced:
+        robot.calm_passes = 0
+
+
+@inline
+def quiet_until(robot: Robot) -> int:
+    """Return a cycle before which ticks need only be counted."""
+    is_on_beat = (robot.timer_compare == TIMER_TOP) & (robot.cpu.flags[I] == 1)
+    if not (is_on_beat & robot.takes_shortcuts & (robot.busy_until_cycle <= robot.next_tick_cycle)):
+        return 0
+    if robot.cpu.cycles > robot.next_tick_cycle:
+        return min(robot.cpu.cycles, robot.send_tick_cycle)  # type: ignore[no-any-return]
+    if is_asleep(robot) & (not (robot.is_paced & robot.pass_due)):
+        return min(robot.idle_until_cycle, robot.send_tick_cycle)  # type: ignore[no-any-return]
+    return 0
+
+
+@inline
 def count_quiet_ticks(robot: Robot, until_cycle: int) -> None:
     """Count at once the ticks before a cycle at which nothing else happens."""
-    count = ticks_before(robot, min(until_cycle, robot.quiet_until_cycle, robot.send_tick_cycle))
-    write32(robot.cpu.memory, robot.kilo_ticks, read32(robot.cpu.memory, robot.kilo_ticks) + count)
-    robot.send_clock = (robot.send_clock + count * TIMER_TOP) & 0xFFFF
-    robot.next_tick_cycle += count * TICK_CYCLES
+    cpu, end_cycle = robot.cpu, min(until_cycle, quiet_until(robot))
+    is_ahead = cpu.cycles > robot.next_tick_cycle
+    # The pass that such a tick starts or falls into must be over before anything else happens.
+    if (not is_ahead) & (robot.is_paced | robot.idle_is_polled):
+        end_cycle -= robot.idle_pass_cycles
+    if end_cycle > robot.next_tick_cycle:
+        _count(robot, _ticks_before(robot, end_cycle))
+        if is_ahead:
+            robot.pass_due = True
+        elif robot.is_paced:
+            cpu.cycles = robot.next_tick_cycle - TICK_CYCLES + robot.idle_pass_cycles
 
 
 @inline
-def steady_until(robot: Robot) -> int:
-    """Return the first tick at which the call that just ended might change something, or 0."""
+def _has_sender(robot: Robot) -> bool:
+    pc = read16(robot.cpu.memory, robot.kilo_message_tx)
+    return robot.running & (pc != robot.message_tx_dummy)  # type: ignore[no-any-return]
+
+
+@inline
+def tick(robot: Robot, cycle: int, until_cycle: int) -> None:
+    """Take the timer's interrupt at a cycle."""
     cpu = robot.cpu
-    return (robot.next_tick_cycle + cpu.steady_ticks * TICK_CYCLES) * (cpu.changes == 0)  # type: ignore[no-any-return]
+    _count(robot, 1)
+    cpu.cycles, robot.pass_due = max(cpu.cycles, cycle), True
+    if robot.timer_compare != TIMER_TOP or robot.next_tick_cycle <= cycle:
+        _schedule_unusual_tick(robot, cycle)
+    is_due = robot.send_clock > read16(cpu.memory, robot.kilo_tx_period)
+    if is_due and _has_sender(robot) and not is_receiving(robot, cycle):
+        is_silent = robot.next_tick_cycle <= robot.silent_until_cycle
+        if is_silent & (cycle + robot.silent_cycles < until_cycle):
+            skip_interrupt(robot, cycle, robot.silent_cycles)
+        else:
+            enter_interrupt(robot, cycle)
+            call_back(robot, Routine.TX, read16(cpu.memory, robot.kilo_message_tx))
 
 
 @inline
-def tick(robot: Robot) -> None:
-    memory = robot.cpu.memory
-    write32(memory, robot.kilo_ticks, read32(memory, robot.kilo_ticks) + 1)
-    robot.send_clock = (robot.send_clock + robot.timer_compare) & 0xFFFF
-    is_send_tick = robot.next_tick_cycle >= robot.send_tick_cycle
-    robot.pass_due |= robot.next_tick_cycle >= robot.quiet_until_cycle
-    robot.next_tick_cycle += TICK_CYCLES
-    if robot.timer_compare != TIMER_TOP or robot.next_tick_cycle <= robot.cpu.cycles:
-        _schedule_unusual_tick(robot)
-    if is_send_tick:
-        robot.may_send, robot.silent_until_cycle = False, 0
-        is_due = robot.send_clock > read16(memory, robot.kilo_tx_period)
-        if is_due and robot.running and not is_receiving(robot):
-            enter_interrupt(robot)
-            call_back(robot, Routine.TX, read16(memory, robot.kilo_message_tx))
+def _unchanged_until(robot: Robot) -> int:
+    """Return a cycle before which no tick finds memory changed, unless more messages come."""
+    if is_interrupted(robot):
+        return 0
+    is_idle = is_known_idle(robot) & (not robot.idle_is_fragile)
+    main_cycle = robot.idle_until_cycle if is_idle else robot.cpu.cycles * robot.cpu.flags[I]
+    return min(main_cycle, robot.next_message_cycle)  # type: ignore[no-any-return]
 
 
 @inline
-def plan_send(robot: Robot) -> int:
-    """Return the cycle at which the robot may next want the channel."""
-    memory = robot.cpu.memory
-    if robot.routine == Routine.TX or robot.routine == Routine.BACK_OFF:
-        robot.send_tick_cycle = NEVER
-        return robot.cpu.cycles  # type: ignore[no-any-return]
-    if not robot.running:  # it may be running by the next tick, and have set a callback
-        robot.send_tick_cycle = robot.next_tick_cycle
-    elif read16(memory, robot.kilo_message_tx) != robot.message_tx_dummy:
-        missing = read16(memory, robot.kilo_tx_period) - robot.send_clock - robot.timer_compare
-        silent_ticks = max(missing + TIMER_TOP, 0) // TIMER_TOP
-        # A callback that returned NULL does so again, until something has changed.
-        silent_until_cycle = min(robot.silent_until_cycle, robot.quiet_until_cycle)
-        silent_ticks = max(silent_ticks, ticks_before(robot, silent_until_cycle))
-        robot.send_tick_cycle = robot.next_tick_cycle + silent_ticks * TICK_CYCLES
-    else:
-        robot.send_tick_cycle = NEVER
-    if robot.send_tick_cycle < robot.cpu.cycles - TICK_CYCLES:  # interrupts have long been off
-        robot.send_tick_cycle += ticks_before(robot, robot.cpu.cycles) * TICK_CYCLES
-    return robot.send_tick_cycle  # type: ignore[no-any-return]
+def _first_tick_that_may_send(robot: Robot) -> int:
+    robot.send_tick_cycle, robot.turn_hangs_on_messages = robot.next_tick_cycle, False
+    is_on_beat = robot.takes_shortcuts & (robot.timer_compare == TIMER_TOP)
+    if (not is_on_beat) | (robot.routine == Routine.TX) | (robot.routine == Routine.BACK_OFF):
+        return robot.next_tick_cycle  # type: ignore[no-any-return]
+    cycle = NEVER
+    if _has_sender(robot):
+        missing = read16(robot.cpu.memory, robot.kilo_tx_period) - np.int64(robot.send_clock)
+        cycle = robot.next_tick_cycle + max(missing, 0) // TIMER_TOP * TICK_CYCLES
+    may_change = robot.may_change_sending | (not robot.running)
+    robot.send_tick_cycle = cycle
+    if not (may_change | (robot.silent_until_cycle > cycle)):
+        return cycle
+    robot.turn_hangs_on_messages = True
+    change_cycle = _first_tick_from(robot, _unchanged_until(robot))
+    if may_change:
+        robot.send_tick_cycle = min(cycle, change_cycle)
+    return max(robot.send_tick_cycle, min(robot.silent_until_cycle, change_cycle))  # type: ignore[no-any-return]
 
 
 @inline
-def end_silence(robot: Robot, cycle: int) -> None:
-    """Ask a silent robot for a message again from a cycle on, as one will have reached it."""
-    robot.silent_until_cycle = 0
-    first_tick_cycle = robot.next_tick_cycle + ticks_before(robot, cycle) * TICK_CYCLES
-    robot.send_tick_cycle = min(robot.send_tick_cycle, first_tick_cycle)
+def _turn_for(robot: Robot, tick_cycle: int) -> int:
+    """Return the cycle of a tick, or the first later turn for it that can be of use."""
+    is_blocked = is_interrupted(robot) | (robot.cpu.flags[I] == 0)
+    earliest = max(robot.last_turn_cycle + 1, (robot.cpu.cycles - TURN_CYCLES) * is_blocked)
+    if robot.routine == Routine.TX or robot.routine == Routine.BACK_OFF or tick_cycle < earliest:
+        return earliest + (tick_cycle - earliest) % TURN_CYCLES  # type: ignore[no-any-return]
+    return tick_cycle
+
+
+@inline
+def plan_turn(robot: Robot) -> None:
+    """Work out when the robot may next want the channel. A needless turn is harmless."""
+    robot.turn_cycle = _turn_for(robot, _first_tick_that_may_send(robot))
+
+
+@inline
+def expect_change(robot: Robot, cycle: int) -> bool:
+    """Allow for a change of memory from a cycle on. Return whether that brings the turn forward."""
+    tick_cycle = _first_tick_from(robot, cycle)
+    robot.send_tick_cycle = min(robot.send_tick_cycle, tick_cycle)
+    if tick_cycle >= robot.turn_cycle:
+        return False
+    robot.turn_cycle = tick_cycle
+    return True
 
 
 @inline
 def after_tx_callback(robot: Robot) -> None:
-    note_changes(robot)
     cpu = robot.cpu
     address = read16(cpu.registers, 24)
     if address == 0:
-        is_settled = (robot.inbox_count == 0) & (robot.timer_compare == TIMER_TOP)
-        robot.silent_until_cycle = steady_until(robot) * (is_settled & (cpu.result_varies == 0))
+        robot.silent_until_cycle = 0 if cpu.result_varies else callback_repeats_until(robot)
+        robot.silent_cycles = cpu.cycles - robot.interrupt_cycle
         leave_interrupt(robot)
     elif points_to_ram(robot, address, MESSAGE_BYTES):
         robot.outgoing, robot.activity = address, Activity.AWAITING_CHANNEL
@@ -110,14 +189,13 @@ def complete_send(robot: Robot) -> None:
     """Spend the message's time on the air with interrupts off, and then report success."""
     robot.messages_sent += 1
     robot.send_clock = 0
-    air_cycles = 0 if robot.lossless else AIR_CYCLES
+    robot.cpu.cycles += 0 if robot.lossless else AIR_CYCLES
     success_pc = read16(robot.cpu.memory, robot.kilo_message_tx_success)
     if success_pc == robot.message_tx_success_dummy:
-        robot.cpu.cycles += air_cycles
         leave_interrupt(robot)
     else:
         call_back(robot, Routine.TX_SUCCESS, success_pc)
-        wait(robot, air_cycles)
+        robot.activity = Activity.WAITING
 
 
 @rare
@@ -136,5 +214,6 @@ def after_back_off(robot: Robot) -> None:
     tick_cycle = robot.next_tick_cycle - (TIMER_TOP - drawn) * _TIMER_COUNT_CYCLES
     has_passed = tick_cycle <= robot.cpu.cycles
     robot.next_tick_cycle = tick_cycle + TICK_CYCLES if has_passed else tick_cycle
-    robot.timer_compare, robot.saved_quiet_until_cycle = drawn, 0
+    robot.timer_compare = drawn
+    forget(robot)
     leave_interrupt(robot)

@@ -46,6 +46,8 @@ def command(
     ] = False,
 ) -> None:
     """Compile firmware, print its size and write its ELF; with --kilolib, a flashable .hex too."""
+    from ..firmware.chip import UPLOAD_BYTES
+    from ..firmware.diagnostics import ProgramTooLargeError
     from ..firmware.hexfile import intel_hex
     from ..firmware.toolchain import build
 
@@ -67,6 +69,9 @@ def command(
     if kilolib is not None:
         if not built.has_original_kilolib:
             raise InputError("this library is for simulation, not for a robot", file=kilolib)
+        if built.flash_bytes > UPLOAD_BYTES:
+            _write(files, overwrite)
+            raise ProgramTooLargeError(str(firmware[0]), built.flash_bytes, built.ram_bytes)
         files[hex_file] = intel_hex(built.flash)
     _write(files, overwrite)
     if kilolib is None:
@@ -76,9 +81,9 @@ def command(
 
 
 def _print_sizes(built: "Firmware") -> None:
-    from ..firmware.chip import FLASH_BYTES, RAM_BYTES
+    from ..firmware.chip import RAM_BYTES, UPLOAD_BYTES
 
-    flash = f"flash  {built.robot_flash_bytes:>6,} of {FLASH_BYTES:>6,} bytes"
+    flash = f"flash  {built.robot_flash_bytes:>6,} of {UPLOAD_BYTES:>6,} bytes"
     if not built.has_original_kilolib:
         flash += f" at most on a robot ({built.flash_bytes:,} without the original kilolib)"
     ram = f"RAM    {built.ram_bytes:>6,} of {RAM_BYTES:>6,} bytes"

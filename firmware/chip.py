@@ -2,6 +2,8 @@
 
 FLASH_BYTES = 28_672
 """The flash that a program may use: what lies below the bootloader."""
+UPLOAD_BYTES = 28_160
+"""What KiloGUI uploads of that: 220 pages. It cuts off the rest without a word."""
 
 RAM_START = 0x100
 RAM_BYTES = 2_048

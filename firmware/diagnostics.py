@@ -64,13 +64,15 @@ class ProgramTooLargeError(BuildError):
     def __init__(self, file: str, flash_bytes: int, ram_bytes: int) -> None:
         self.flash_bytes, self.ram_bytes = flash_bytes, ram_bytes
         sizes = (
-            ("flash", flash_bytes, chip.FLASH_BYTES, "The flag -Os makes smaller code."),
+            ("flash", flash_bytes, chip.UPLOAD_BYTES, "The flag -Os makes smaller code."),
             ("RAM", ram_bytes, chip.RAM_BYTES, "Shrink arrays, or move constants to PROGMEM."),
         )
         errors, fixes = [], []
         for memory, needed, limit, fix in sizes:
             if needed > limit:
-                cause = f"needs {needed:,} bytes of {memory} with kilolib; a Kilobot has {limit:,}"
+                cause = (
+                    f"needs {needed:,} bytes of {memory} with kilolib; a Kilobot takes {limit:,}"
+                )
                 errors.append(Diagnostic(file, 0, f"the program {cause}."))
                 fixes.append(fix)
         super().__init__(errors, " ".join(fixes))

@@ -57,7 +57,7 @@ class Firmware:
     flash: bytes
     """What is written to the robot: code, then the initial values of variables."""
     eeprom: bytes
-    """The initial values of EEMEM variables, from address 0. Mostly empty."""
+    """The initial values of EEMEM variables, from address 0. They are not flashed."""
     code_end: int
     """The address at which .text ends."""
     heap_start: int
@@ -106,6 +106,12 @@ class Firmware:
     def robot_flash_bytes(self) -> int:
         """The most flash that the program takes once it is linked with the original kilolib."""
         missing = 0 if self.has_original_kilolib else chip.ORIGINAL_KILOLIB_FLASH_BYTES
+        return self.flash_bytes + missing
+
+    @property
+    def least_robot_flash_bytes(self) -> int:
+        """The least flash that it takes then."""
+        missing = 0 if self.has_original_kilolib else chip.ORIGINAL_KILOLIB_LEAST_FLASH_BYTES
         return self.flash_bytes + missing
 
     @property

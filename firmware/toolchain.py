@@ -157,9 +157,7 @@ def _define_flags(defines: Defines) -> list[str]:
 
 
 def _check_size(firmware: Firmware) -> None:
-    flash_bytes = firmware.flash_bytes
-    if not firmware.has_original_kilolib:
-        flash_bytes += chip.ORIGINAL_KILOLIB_LEAST_FLASH_BYTES
+    flash_bytes = firmware.least_robot_flash_bytes
     if flash_bytes > chip.FLASH_BYTES or firmware.ram_bytes > chip.RAM_BYTES:
         error = ProgramTooLargeError(str(firmware.input_files[0]), flash_bytes, firmware.ram_bytes)
         error.input_files = firmware.input_files

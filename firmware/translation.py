@@ -1,23 +1,25 @@
 """Translate a firmware image: gather what its symbols tell about the code, and compile that."""
 
+import re
 from dataclasses import replace
 from typing import cast
 
 from ..errors import InputError
 from ..support.cache import digest
 from ..support.source_digest import source_digest
-from . import peripherals
+from . import routines
 from .avr.code import Code
 from .avr.emitter import PC_MASK
 from .avr.instructions import Instruction, decode
 from .avr.native import Program
-from .avr.shortcuts import SHORTCUTS
-from .avr.state import FLASH_WORDS
+from .avr.state import FLASH_WORDS, POLL
 from .chip import RAM_END, RAM_START
 from .image import Firmware
-from .intercepts import INTERCEPTS, kilo_init_closing_streams
+from .intercepts import COMPUTED, INTERCEPTS, call_of_main_closing_streams
+from .routines import Symbols
 
 _VECTOR_TABLE_BYTES = 0x68
+_CALL = b"\x0e\x94"
 
 
 def start_pc(firmware: Firmware) -> int:
@@ -40,21 +42,29 @@ def _words(data: bytes, step: int) -> frozenset[int]:
     )
 
 
-def _intercepts(firmware: Firmware) -> tuple[Instruction, ...]:
+def _intercepts(firmware: Firmware, symbols: Symbols) -> dict[int, Instruction]:
+    found = {symbols[row.name]: row for row in INTERCEPTS if row.name in symbols}
     streams_address = firmware.data_symbols.get("__iob")
+    call_at = firmware.flash.find(_CALL + symbols["main"].to_bytes(2, "little"))
     # `fdevopen` only makes its stream `stdout` if that is still null.
-    if streams_address is None or "fdevopen" in firmware.code_symbols:
-        return INTERCEPTS
-    return (*INTERCEPTS, kilo_init_closing_streams(streams_address))
+    if streams_address is not None and "fdevopen" not in symbols and call_at > 0:
+        found[call_at // 2] = call_of_main_closing_streams(symbols["main"], streams_address)
+    return found
+
+
+def _span(firmware: Firmware, name: str, size: int) -> range:
+    start = firmware.data_symbols.get(name)
+    return range(start, start + size) if start else range(0)
 
 
 def machine_code(firmware: Firmware, *, shortcuts: bool = True) -> Code:
-    """Describe a firmware's code to the translator."""
+    """Describe a firmware's code to the translator. Without `shortcuts`, all arithmetic is run."""
     symbols = {name: address // 2 & PC_MASK for name, address in firmware.code_symbols.items()}
     # The linker puts jump tables, PROGMEM data and constructors between vectors and code.
     tables = firmware.flash[_VECTOR_TABLE_BYTES : 2 * symbols.get("__ctors_end", 0)]
     heap_end_address = firmware.data_symbols.get("__brkval", 0)
-    return Code(
+    computed = {symbols[row.name] for row in COMPUTED if row.name in symbols}
+    code = Code(
         flash=firmware.flash[: 2 * FLASH_WORDS],
         end_pc=min(firmware.code_end // 2, FLASH_WORDS),
         # kilolib's back-off calls `rand`.
@@ -66,30 +76,43 @@ def machine_code(firmware: Firmware, *, shortcuts: bool = True) -> Code:
         heap_start=min(max(firmware.heap_start, RAM_START), RAM_END),
         heap_end_address=heap_end_address if RAM_START <= heap_end_address < RAM_END else 0,
         ticks_address=firmware.data_symbols.get("kilo_ticks", 0),
-        message_addresses=frozenset(
-            firmware.data_symbols.get(name, 0) + byte
-            for name, size in (("rx_msg", 12), ("rx_dist", 4))
-            for byte in range(size)
-        ),
-        replacements={
-            symbols[routine.name]: routine
-            for routine in _intercepts(firmware) + (SHORTCUTS if shortcuts else ())
-            if routine.name in symbols
-        },
-        quiet_reads=peripherals.QUIET_READS,
-        quiet_writes=peripherals.QUIET_WRITES,
-        quiet_rewrites=peripherals.QUIET_REWRITES,
+        message_addresses=_span(firmware, "rx_msg", 12),
+        signal_addresses=_span(firmware, "rx_dist", 4),
+        replacements=_intercepts(firmware, symbols),
+        atomic=routines.arithmetic(symbols) | {symbols.get("message_crc", 0)},
+        unpolled=routines.arithmetic(symbols) | computed,
+    )
+    if not shortcuts:
+        return code
+    exact = routines.exact_shortcuts(code, symbols)
+    return replace(
+        code,
+        replacements={**exact, **routines.host_floats(symbols), **code.replacements},
+        shortcuts=frozenset(exact.keys() - code.replacements.keys()),
+        memoised=routines.maths_functions(symbols),
     )
 
 
-def translate(firmware: Firmware, *, shortcuts: bool = True, stepwise: bool = False) -> Program:
-    """Return a firmware as native code.
+def translate(firmware: Firmware, *, stepwise: bool = False) -> Program:
+    """Return a firmware as native code, or with `stepwise` as work for the stepper."""
+    key = digest(firmware.sha256, source_digest(__file__))
+    return Program(machine_code(firmware), key, stepwise=stepwise)
 
-    `stepwise` leaves all but the intercepted functions to the stepper. That is much
-    slower, but ready at once, and it keeps `lowest_sp` and `previous_pc` at every instruction.
-    """
-    code = machine_code(firmware, shortcuts=shortcuts)
-    if stepwise:
-        code = replace(code, entries=frozenset(), stored_words=frozenset())
-    key = digest(firmware.sha256, source_digest(__file__), repr((shortcuts, stepwise)))
-    return Program(code, key)
+
+def single_stepper(firmware: Firmware) -> Program:
+    """Return a firmware that stops after each instruction, once it is past its `limit`."""
+    program = translate(firmware, stepwise=True)
+    program.record["marks"] |= POLL
+    return program
+
+
+def may_change_sending(firmware: Firmware) -> bool:
+    """Tell whether code beyond the start-up sets `kilo_tx_period` or `kilo_message_tx` by name."""
+    names = ("kilo_tx_period", "kilo_message_tx")
+    addresses = (firmware.data_symbols.get(name, 0).to_bytes(2, "little") for name in names)
+    stores = re.compile(rb".[\x92\x93](?:%b|%b)" % (*map(re.escape, addresses),), re.DOTALL)
+    return any(
+        stores.search(firmware.flash, function.start, function.end)
+        for function in firmware.functions
+        if function.name not in ("main", "setup", "kilo_init")
+    )

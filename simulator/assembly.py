@@ -7,7 +7,8 @@ import numpy as np
 
 from ..agents.drive import SATURATION
 from ..agents.individuality import WIDEST_DEVIATION, Traits, make_robots, random_stream
-from ..agents.robot import DIAMETER_MM
+from ..agents.infrared import LONGEST_BACKLOG_TICKS
+from ..agents.robot import DIAMETER_MM, MESSAGE, Timing
 from ..scenarios import Scenario
 from ..scenarios.schema.geometry import Disc, Geometry
 from .core.model import (
@@ -15,7 +16,6 @@ from .core.model import (
     OVERHEAD_SLOTS,
     PAIR,
     POINT,
-    PRINTOUT,
     SETTINGS,
     SKIN_MM,
     WALL,
@@ -35,8 +35,7 @@ _LONGEST_STRIDE_MM = 8.0
 _PAIRS_PER_ROBOT = 12
 # A robot can have a place in the send queue for each tick of the longest step.
 _TURNS_PER_ROBOT = 64
-# Enough for the longest step full of empty lines. Memory that is never written costs nothing.
-_PRINTOUTS_PER_ROBOT, _MOST_PRINTOUTS = 100, 200_000
+_INBOX_SLOTS, _MOST_SLOTS = 16, 2**23
 
 
 def robot_traits(scenario: Scenario) -> Traits:
@@ -48,6 +47,7 @@ def robot_traits(scenario: Scenario) -> Traits:
         range_mm=infrared.range_mm,
         voltage=sensors.voltage,
         temperature=sensors.temperature,
+        idle_s=scenario.clock.idle_s,
     )
     if scenario.ideal:
         return ideal
@@ -59,6 +59,7 @@ def robot_traits(scenario: Scenario) -> Traits:
         calibration_sd=motion.calibration_sd,
         rate_sd=scenario.clock.rate_sd,
         start_spread_s=scenario.clock.start_spread_s,
+        idle_spread_s=scenario.clock.idle_spread_s,
         range_sd=infrared.range_sd,
         distance_sd_mm=infrared.distance_sd_mm,
         distance_bias_mm=infrared.distance_bias_mm,
@@ -110,7 +111,8 @@ def _receiver_share(scenario: Scenario) -> float:
 def assemble(scenario: Scenario, traits: Traits) -> tuple[Model, State]:
     """Return a world whose robots are all still absent."""
     robots = make_robots(scenario.robot_count, traits, scenario.seed)
-    robots["exact_timing"] = scenario.timing == "exact"
+    robots["timing"] = Timing[scenario.timing.upper()]
+    robots["spaces_messages"] = scenario.timing != "fast"
     robots["light"] = scenario.light.ambient
     well_mixed = scenario.infrared.mixing == "well-mixed"
     reach_mm = 0.0 if well_mixed else float(robots["range_mm"].max())
@@ -122,12 +124,25 @@ def assemble(scenario: Scenario, traits: Traits) -> tuple[Model, State]:
     settings["exact_clocks"] = traits.exact_clocks
     settings["range_mm"] = scenario.infrared.range_mm
     settings["loss"] = 0.0 if scenario.ideal else scenario.infrared.loss
+    settings["loss_key"] = random_stream(scenario.seed, "loss").bit_generator.random_raw()
     settings["well_mixed"], settings["receiver_share"] = well_mixed, _receiver_share(scenario)
     settings["ambient_light"] = scenario.light.ambient
     settings["solves_contacts"] = not uses_pymunk(scenario)
     lights, pixels = light_sources(scenario)
     model = Model(settings, _walls(scenario), robots["range_mm"].copy(), pixels)
     return model, _first_state(robots, lights, model.walls, scenario.seed)
+
+
+def _inboxes(robots: np.ndarray) -> np.ndarray:
+    """Give each robot a ring of messages. Slots that are never used cost no memory."""
+    slots = _INBOX_SLOTS
+    if robots["lossless"].any():
+        wanted = min((LONGEST_BACKLOG_TICKS + 1) * len(robots), _MOST_SLOTS // len(robots))
+        slots = 1 << min(max(wanted.bit_length(), 8), 15)
+    inboxes = np.zeros((slots, len(robots)), MESSAGE)
+    robots["inbox_address"] = inboxes.ctypes.data + np.arange(len(robots)) * MESSAGE.itemsize
+    robots["inbox_slots"], robots["inbox_stride"] = slots, inboxes.strides[0]
+    return inboxes.reshape(-1)
 
 
 def _first_state(robots: np.ndarray, lights: np.ndarray, walls: np.ndarray, seed: int) -> State:
@@ -146,7 +161,7 @@ def _first_state(robots: np.ndarray, lights: np.ndarray, walls: np.ndarray, seed
         motion_noise=random_stream(seed, "motion").bit_generator.random_raw(count),
         present=np.zeros(count, bool),
         lights=lights,
-        printouts=np.zeros(min(_PRINTOUTS_PER_ROBOT * count, _MOST_PRINTOUTS), PRINTOUT),
+        inboxes=_inboxes(robots),
         broadcasts=np.zeros(OVERHEAD_SLOTS, BROADCAST),
         send_s=blank_times(count),
         wake_s=blank_times(count),

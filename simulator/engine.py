@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING
 import numba
 import numpy as np
 
+from ..agents.outbox import Outbox
 from ..agents.robot import Hold
 from ..errors import KilotwinError, Warn
-from ..firmware.peripherals import CLOSED_STREAM, CLOSED_STREAM_WARNING, register_name
 from ..scenarios import Scenario
 from ..support.signals import deferring_signals
 from .assembly import uses_pymunk
+from .cautions import Cautions
 from .core import step
 from .core.model import Floats, Model, State
 from .groups import Groups
@@ -55,8 +56,10 @@ class Engine:
         groups: Groups,
         warn: Warn,
     ) -> None:
-        self._model, self._state, self._groups, self._warn = model, state, groups, warn
-        self.serial = SerialLog(state, warn)
+        self._model, self._state, self._groups = model, state, groups
+        outbox = Outbox(state.robots)
+        self.serial = SerialLog(state.robots, outbox, warn)
+        self.cautions = Cautions(scenario, state.robots, groups, outbox, warn)
         self.fault: FirmwareError | None = None
         self._loop = _load_loop(model, state)
         self._bodies: RigidBodies | None = None
@@ -108,8 +111,8 @@ class Engine:
         self.serial.drain(round(float(self._state.world["time_s"]), 9))
         self._groups.apply_presets(uids[holds == Hold.STARTING])
         robots["hold"][uids[(holds == Hold.STARTING) | (holds == Hold.SERIAL_FULL)]] = Hold.NONE
-        for uid in uids[robots["unsupported_address"][uids] > 0]:
-            self._warn_of_hardware(uid)
+        self._state.world["robots_to_plan"] = True
+        self.cautions.review(uids)
         if len(crashed := uids[holds == Hold.FAULT]):
             times_s = robots["cpu"]["cycles"][crashed] * robots["cycle_s"][crashed]
             uid = int(crashed[times_s.argmin()])
@@ -117,16 +120,3 @@ class Engine:
             cause = program.explain_fault(robots[uid])
             self.fault = FirmwareError(cause, uid, max(float(times_s.min()), 0.0))
             self.fault.__cause__ = getattr(program, "error", None)  # a controller's traceback
-
-    def _warn_of_hardware(self, uid: int) -> None:
-        robot = self._state.robots[uid]
-        if robot["unsupported_address"] in CLOSED_STREAM:
-            self._warn(CLOSED_STREAM_WARNING, "unsupported-hardware")
-            return
-        register = register_name(int(robot["unsupported_address"]))
-        place = self._groups.program_of(uid).locate(int(robot["unsupported_pc"]))
-        self._warn(
-            f"{place}: the register {register} is not emulated, so a real robot may behave "
-            "otherwise",
-            "unsupported-hardware",
-        )

@@ -39,7 +39,7 @@ def build_firmware(scenario: Scenario) -> list[Firmware | None]:
 
 def make_program(scenario: Scenario, group: RobotGroup, firmware: Firmware | None) -> RobotProgram:
     if firmware is not None:
-        return FirmwareProgram(firmware)
+        return FirmwareProgram(firmware, shortcuts=scenario.shortcuts)
     from ..agents.python.program import PythonProgram
 
     index = next(index for index, other in enumerate(scenario.robots) if other is group)

@@ -3,8 +3,10 @@
 from collections import defaultdict
 from typing import NamedTuple
 
+import numpy as np
+
+from ..agents.outbox import PRINTOUTS, Outbox
 from ..errors import Warn
-from .core.model import State
 
 MAX_LINE_BYTES = 4096
 MAX_SERIAL_BYTES = 2**30
@@ -18,9 +20,9 @@ class Line(NamedTuple):
 
 
 class SerialLog:
-    def __init__(self, state: State, warn: Warn) -> None:
-        self._state, self._warn, robots = state, warn, state.robots
-        self._buffers, self._lengths = robots["serial"], robots["serial_length"]
+    def __init__(self, robots: np.ndarray, outbox: Outbox, warn: Warn) -> None:
+        self._outbox, self._warn = outbox, warn
+        self._buffers, self._lengths = robots["cpu"]["serial"], robots["cpu"]["serial_length"]
         self._cycle_s = robots["cycle_s"]
         self._unfinished: defaultdict[int, bytes] = defaultdict(bytes)
         self._lines: list[Line] = []
@@ -28,10 +30,8 @@ class SerialLog:
 
     def drain(self, now_s: float) -> None:
         """Empty the engine's buffers: first those that filled up, then the robots' own."""
-        world = self._state.world
-        for uid, length, printed in self._state.printouts[: world["printout_count"]]:
+        for uid, length, printed in self._outbox.take(PRINTOUTS):
             self._read(int(uid), printed[:length].tobytes(), now_s)
-        world["printout_count"] = 0
         for uid in self._lengths.nonzero()[0].tolist():
             self._read(uid, self._buffers[uid, : self._lengths[uid]].tobytes(), now_s)
             self._lengths[uid] = 0

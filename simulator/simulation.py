@@ -26,7 +26,6 @@ from .engine import FirmwareError as FirmwareError
 from .events import ROUNDING_STEPS, Events, first_step_from, place
 from .groups import Groups, Uids, build_firmware, make_program
 from .inspection.probe import Probe
-from .loop_rate import LoopRateProbe
 from .overhead import OverheadController
 from .serial import Line
 
@@ -76,7 +75,6 @@ class Simulation:
         report("Loading the engine (the first time, compiling it takes up to a minute)")
         self._engine = Engine(scenario, self._model, self._state, self._groups, self._warn)
         self._events = Events(scenario, self._state, self._groups, self._engine, self._warn)
-        self._loop_rate = LoopRateProbe(scenario, chosen, self._robots)
         self.probe = Probe(scenario, self._model, self._state, self._groups, self._engine)
         self._last_step = first_step_from(scenario.duration_s, self.step_s)
         place(self._state, self.uids, poses)
@@ -196,8 +194,6 @@ class Simulation:
                 self._overhead.act_before((now + 1 - ROUNDING_STEPS) * self.step_s)
                 self._engine.run(min(last_step, self._next_stop(now)))
                 self._events.carry_out_due()
-                for message in self._loop_rate.warnings_at(self.time_s):
-                    self._warn(message, "loop-rate")
         finally:
             self.engine_cpu_s += time.thread_time() - started_s
         if self._engine.fault:
@@ -209,7 +205,6 @@ class Simulation:
             now + max(_ROBOT_STEPS_PER_CALL // len(self._robots), _LEAST_STEPS_PER_CALL),
             self._overhead.next_action_s / self.step_s + ROUNDING_STEPS,
             self._events.next_step,
-            self._loop_rate.next_s / self.step_s + 1,
         )
         return max(int(stop), now + 1)
 

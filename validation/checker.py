@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
 from ..errors import InputError
-from ..firmware.chip import FLASH_BYTES
+from ..firmware.chip import UPLOAD_BYTES
 from ..firmware.image import Firmware
 from ..firmware.source_map import SourceMap, source_maps
 from ..firmware.toolchain import BuildError, ProgramTooLargeError, load_firmware
@@ -108,10 +108,13 @@ class _Check:
             self._findings.add(Finding("compiler-warning", "warning", file, line, text), text)
         if not firmware.source_line(firmware.code_symbols["main"]):
             self._findings.note(f"{firmware.name} tells no source lines. Build it with -gdwarf-2.")
-        if firmware.robot_flash_bytes > FLASH_BYTES:
+        if (least := firmware.least_robot_flash_bytes) > UPLOAD_BYTES:
+            error = ProgramTooLargeError(str(group.firmware[0]), least, firmware.ram_bytes)
+            self._report_errors("too-large", error)
+        elif firmware.robot_flash_bytes > UPLOAD_BYTES:
             message = (
                 f"the program may need up to {firmware.robot_flash_bytes:,} bytes of flash with "
-                f"the original kilolib; a Kilobot has {FLASH_BYTES:,}"
+                f"the original kilolib; a Kilobot takes {UPLOAD_BYTES:,}"
             )
             fix = "'kilotwin build --kilolib DIR' gives the exact size. -Os makes smaller code."
             file = str(group.firmware[0])
@@ -125,6 +128,9 @@ class _Check:
             # Silencing this would let a program pass that was never run.
             rule = "too-large"
             self._findings.ignored -= {rule}
+        self._report_errors(rule, error)
+
+    def _report_errors(self, rule: str, error: BuildError) -> None:
         for index, (file, line, message, _) in enumerate(error.errors):
             text, fix = message.rstrip("."), "" if index else error.fix
             self._findings.add(Finding(rule, "error", file, line, text, fix=fix), text)
@@ -145,6 +151,9 @@ class _Check:
         for source in dict.fromkeys(filter(None, maps)):
             self._check_room(source, maps)
             self._note_silence(source.firmware)
+        for rule in RULES.values():
+            if rule.experiment and rule.name not in self._findings.ignored:
+                rule.experiment(trials[0], maps, self._findings)
         if not self._findings.ignored.issuperset(sanitiser.RULES):
             covered_s += self._check_undefined_behaviour(trials, images)
         scenario, least_s, most_s = trials[0].scenario, min(covered_s), max(covered_s)

@@ -41,6 +41,8 @@ class Examination:
                 on_warning=findings.note_warning,
             )
         self._simulation.probe.keep_messages()
+        for subject in self.subjects:
+            subject.probe = self._simulation.probe
 
     def carry_out(
         self,

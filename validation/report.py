@@ -4,7 +4,7 @@ import os
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from ..firmware.chip import FLASH_BYTES, RAM_BYTES
+from ..firmware.chip import RAM_BYTES, UPLOAD_BYTES
 from .expectations import Outcome
 from .findings import Finding
 
@@ -124,7 +124,7 @@ def _finding_text(finding: Finding) -> str:
 def _sizes_text(sizes: Sizes) -> str:
     lines = [
         f"{sizes.name}",
-        f"    flash  {sizes.flash_bytes:>6,} of {FLASH_BYTES:>6,} bytes, with the original kilolib",
+        f"    flash  {sizes.flash_bytes:>6,} of {UPLOAD_BYTES:,} bytes, with the original kilolib",
         f"    RAM    {sizes.ram_bytes:>6,} of {RAM_BYTES:>6,} bytes for static variables",
     ]
     room = RAM_BYTES - sizes.ram_bytes

@@ -1,9 +1,12 @@
 """What a rule of `check` consists of."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from ..firmware.source_map import SourceMap
+from .findings import Findings
 from .subject import Monitor, Subject
+from .trials import Trial
 
 
 class Rule(NamedTuple):
@@ -13,3 +16,5 @@ class Rule(NamedTuple):
     fix: str
     monitors: tuple[Callable[[Subject], Monitor], ...] = ()
     """Each is made for every group in every trial, and reports what it finds."""
+    experiment: Callable[[Trial, Sequence[SourceMap | None], Findings], None] | None = None
+    """Makes runs of its own, from the first trial and the firmware of each group."""

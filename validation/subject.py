@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeVar
 from ..agents.robot import OVERHEAD_SENDER, Fate, Routine
 from ..firmware.image import SourceLine
 from ..firmware.source_map import SourceMap
+from ..simulator.inspection.probe import Probe
 from ..simulator.inspection.robot_view import PastMessage, RobotView
 from ..simulator.inspection.watches import Watches
 from .findings import Finding, Findings, Severity
@@ -57,6 +58,9 @@ SomeMonitor = TypeVar("SomeMonitor", bound=Monitor)
 
 class Subject:
     """One group's firmware in one trial, with its monitors. `program` is what the robots run."""
+
+    probe: Probe
+    """Into the simulation, once there is one."""
 
     def __init__(
         self,

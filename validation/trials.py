@@ -58,7 +58,9 @@ def _spelt(value: Any, *, is_inside: bool = False) -> str:
         return f"{{ {', '.join(pairs)} }}"
     if isinstance(value, list | tuple):
         return f"[{', '.join(_spelt(item, is_inside=True) for item in value)}]"
-    if value is None or (value in ("packed", "grid", "random", "exact", "fast") and not is_inside):
+    if value is None or (
+        value in ("packed", "grid", "random", "exact", "auto", "fast") and not is_inside
+    ):
         return value or "none"
     return json.dumps(value, ensure_ascii=False, default=str)
 
@@ -68,6 +70,8 @@ def rule_trials(given: Trial) -> list[Trial]:
     scenario = given.scenario
     is_bare = Path(scenario.source or "").suffix.lower() in FIRMWARE_SUFFIXES
     base = _small(given)
+    if scenario.timing == "fast":  # It would hide what a robot does between ticks.
+        base = base.changed({"timing": "auto"})
     if is_bare and "duration_s" not in given.changes:
         base = base.changed({"duration_s": BARE_FIRMWARE_DURATION_S})
     elif scenario.duration_s < LEAST_DURATION_S:

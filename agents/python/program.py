@@ -17,7 +17,7 @@ from ...firmware.chip import RAM_END
 from ...firmware.intercepts import Call
 from ...support.tracebacks import describe_exception
 from ..program import Rows
-from ..robot import ROBOT, SYMBOLS, Robot
+from ..robot import ROBOT, SYMBOLS, Robot, Timing
 from . import attributes
 from .controller import Controller
 from .cpu import ADDRESSES, VirtualCpu
@@ -91,7 +91,10 @@ class PythonProgram:
         for name in SYMBOLS:
             robots[name] = _SYMBOLS.get(name, _UNUSED_ADDRESS)
         self._bytes, self._address = robots.view(np.uint8).data, robots.ctypes.data
-        self._exact_timing = bool(robots["exact_timing"].any())
+        self._exact_timing = bool((robots["timing"] == Timing.EXACT).any())
+        # Nothing tells whether a controller has settled, so "auto" would hold back every one.
+        if not self._exact_timing:
+            robots["timing"], robots["spaces_messages"] = Timing.FAST, False
         self._seeds = robots["random_state"].tolist()
         self._runners = [self._runner_of(row) for row in range(len(robots))]
 

@@ -1,234 +1,171 @@
-"""Translate the tree of instructions below each head into one native function.
+"""Translate each region of a program into one native function.
 
 Within a function, registers and flags are LLVM values, written back only where later code may
 read them. Functions end in jumps to each other, never in calls, and between two of them a robot
 is nothing but its CPU record. That is what lets it be suspended at any call depth.
 """
 
+from collections import defaultdict, deque
 from typing import cast
 
-from ..chip import RAM_END, RAM_START
-from .emitter import Emitter
+from . import memo
 from .ir import PREAMBLE, FunctionWriter
+from .joins import Loop, merge
 from .liveness import AFTER_SHORT_CALL, AFTER_VOID_CALL
 from .loops import countdown_at
+from .native_emitter import HandOverError, NativeEmitter
 from .path import Path
-from .site import FIRST_FLAG
-from .state import SIMULATOR_PC, STACK_HIGH, STACK_LOW, STACK_REACH, STATUS, I, Stop
-from .steadiness import SteadinessWriter
+from .regions import Regions
+from .state import SIMULATOR_PC, Stop
 from .survey import Survey
-from .values import Number, Value, equal, less, maximum, minimum, within
-from .wide import Bytes, Displaced, Loaded
-
-# How many instructions of other trees a function may copy, to keep values in host registers.
-# This covers shortcuts, intercepts and short ends of functions. Eight times as many double the time
-# to translate, for code that is at most 6% faster.
-_COPY_BUDGET = 4
-_UP, _UP_AND_DOWN = range(STACK_REACH), range(-STACK_REACH, STACK_REACH)
+from .values import Number, Value, equal, maximum, minimum
 
 
-class _HandOverError(Exception):
-    """This instruction always needs the stepper."""
+class _Module:
+    """The functions that are asked for, and what each may assume of its registers."""
+
+    def __init__(self, survey: Survey) -> None:
+        self.survey, self.regions = survey, Regions(survey)
+        self.slopes: dict[int, dict[int, int]] = {}
+        """By head, the registers that drift with `kilo_ticks`. The first way there decides."""
+        self.waiting: deque[int] = deque()
+        self.behind_calls = {site.following for site in survey.sites.values() if site.calls}
+        calls = (pc for pc in survey.sites if survey.callee(pc) in survey.code.memoised)
+        self.memoised_calls = set(filter(survey.is_memoised, calls))
+        self.behind_memoised = {survey.sites[pc].following for pc in self.memoised_calls}
+        for head in sorted(self.regions.roots):
+            self.ask_for(head)
+
+    def ask_for(self, head: int, path: Path | None = None) -> dict[int, int]:
+        if head in self.regions.heads and head not in self.slopes:
+            self.slopes[head] = self._slopes_on(path, head) if path else {}
+            self.waiting.append(head)
+        return self.slopes.get(head, {})
+
+    def _slopes_on(self, path: Path, head: int) -> dict[int, int]:
+        live = self.survey.live_without_results.before(head)
+        found = {at: path.out.slope(value) for at, value in path.values.items() if live >> at & 1}
+        slopes = {place: slope for place, slope in found.items() if slope}
+        # A return knows nothing of slopes, and other callers would have to give up their sleep.
+        is_shared = head in self.survey.code.functions and not self.regions.has_one_source(head)
+        return {} if head in self.behind_calls or (slopes and is_shared) else slopes
 
 
-class _TreeEmitter(Emitter):
-    def __init__(self, survey: Survey, head: int, copy_budget: int) -> None:
-        self.survey, self.code, self.head = survey, survey.code, head
-        self.out = SteadinessWriter(f"at{head}", self.code.ticks_address)
-        self.path = Path(self.out)
-        self.copy_budget = copy_budget
-        self.pc = head
-        self.target: Number = head
-        self.taken: tuple[Number, int, int] | None = None
-        self.reason: int | None = None
+class _RegionTranslator(NativeEmitter):
+    def __init__(self, module: _Module, head: int) -> None:
+        super().__init__(module.survey, f"at{head}")
+        self._module, self._head, self._live = module, head, module.survey.live
+        self._members = module.regions.members[head]
+        self._ahead = set(self._members) - {head}
+        self._arrivals: dict[int, list[Path]] = defaultdict(list)
+        self._loop: Loop | None = None
 
     def translate(self) -> str:
-        self._skip_countdown()
-        self._follow(self.head)
+        body = self._begin()
+        self._arrivals[self._head].append(self.path)
+        for pc in self._members:
+            self._ahead.discard(pc)
+            if paths := self._arrivals.pop(pc, None):
+                self._go_on(paths[0] if len(paths) == 1 else merge(paths, self._live.before(pc)))
+                self.is_in_loop = pc in body
+                self._translate_instruction(pc)
+        if self._loop:
+            self._loop.close()
         return self.out.text()
 
-    # Registers and flags
+    def _go_on(self, path: Path) -> None:
+        self.path, self.out.block = path, path.block
 
-    def register(self, index: Number) -> Number:
-        place = cast(int, index)
-        if place not in self.path.values:
-            self.path.values[place] = self.out.get("registers", place)  # the flags follow them
-        return self.path.values[place]
+    def _begin(self) -> set[int]:
+        """Write what comes before the head's own instruction. Return the body of its loop."""
+        head, regions = self._head, self._module.regions
+        for place, slope in self._module.slopes[head].items():
+            self.path.read(place, slope)
+        if head in self.survey.polls:
+            self.out.put("polled", 1)
+        if head in self._module.behind_memoised:
+            memo.remember(self)
+        if self._skip_countdown() or not (body := regions.loop_body(head)):
+            return set()
+        (reads, writes, wide), live = regions.register_use(body), self._live.before(head)
+        self._loop = Loop(self.path, writes & live, wide, kept=reads & live & ~writes)
+        return body
 
-    def set_register(self, index: Number, value: Number) -> None:
-        place = cast(int, index)
-        self.path.values[place] = value
-        self.path.unsaved |= 1 << place
-        self.path.written |= 1 << place
+    # One instruction
 
-    def flag(self, index: Number) -> Number:
-        return self.register(index + FIRST_FLAG)
-
-    def set_flag(self, index: Number, value: Number) -> None:
-        self.set_register(index + FIRST_FLAG, value)
-        if index == I and value != 0:
-            self.out.cut_limit(value)
-
-    def join(self, parts: Bytes) -> Number:
-        whole = self.path.whole(parts)
-        if whole is None:
-            whole = self.path.joined[parts] = super().join(parts)
-        return whole
-
-    # Memory
-
-    def require(self, condition: Number) -> None:
-        if condition == 0:
-            raise _HandOverError
-        if condition != 1:
-            live = self.survey.live.before(self.pc)
-            # Stores that stay on the main path need no copy at the next check. After a return
-            # none follows, and the simulator needs fewer of them.
-            if not self.survey.sites[self.pc].returns:
-                self.path.save(live)
-            with self.out.when(condition ^ 1, rarely=True):
-                self.path.fork().save(live)
-                self.out.continue_in_stepper(self.pc, self.path.total_cycles())
-
-    def displaced(self, pointer: Number, distance: Number) -> Number:
-        # An address that wraps round lies outside the RAM either way, so the stepper gets it.
-        if isinstance(pointer, Value):
-            return Displaced(pointer, cast(int, distance))
-        return super().displaced(pointer, distance)
-
-    def _require_ram(self, address: Number) -> None:
-        if not isinstance(address, Displaced):
-            self.require(within(address, RAM_START, RAM_END))
-            if isinstance(address, Value) or address in self.code.message_addresses:
-                self._note_pointer(address)
-        elif address.distance not in self.path.in_ram.get(address.base, ()):
-            # One check serves a run of accesses to the bytes of a variable.
-            distances = [address.distance, *self.survey.further_displacements(self.pc)]
-            low, high = min(distances), max(distances)
-            self.require(within(address.base, RAM_START - low, RAM_END - high))
-            self.path.in_ram[address.base] = range(low, high + 1)
-            self._note_pointer(address.base, low, high)
-
-    def _note_pointer(self, pointer: Number, low: int = 0, high: int = 0) -> None:
-        """`kilo_ticks` can be followed only where it is read by name."""
-        ticks = self.code.ticks_address
-        self._note_changes(within(pointer, ticks - high, ticks + 4 - low))
-        self.path.used_pointer = True
-
-    def _note_changes(self, changes: Number) -> None:
-        if self.path.changes != 1:
-            self.path.changes = self.out.computed(changes | self.path.changes)
-
-    def load(self, address: Number) -> Number:
-        if address == STATUS:
-            return self.status()
-        if address in (STACK_LOW, STACK_HIGH):
-            return self.path.stack_pointer() >> 8 * (address == STACK_HIGH) & 0xFF
-        if address not in self.code.quiet_reads:
-            self._require_ram(address)
-        return Loaded(self.out.get("memory", address), address, self.path.stores)
-
-    def store(self, address: Number, value: Number) -> None:
-        if address == STATUS:
-            self.set_status(value)
-        elif address in (STACK_LOW, STACK_HIGH):
-            # SPH is written first, so only the write to SPL gives a pointer that is meant.
-            if address == STACK_HIGH:
-                self._set_stack(value << 8 | self.path.stack_pointer() & 0xFF, range(0))
+    def _translate_instruction(self, pc: int) -> None:
+        survey, site, callee = self.survey, self.survey.sites[pc], self.survey.callee(pc)
+        if site.calls or site.stops:
+            self._ask_for_way_back(pc)
+        if site.disables_interrupts and not survey.is_masked_briefly(pc):
+            self._note_masking()
+        try:
+            if survey.is_replaced_in_place(callee):
+                self._replace_call(pc, cast(int, callee))
+            elif survey.is_copied_in_place(callee):
+                self._copy_call(pc)
             else:
-                self._set_stack(self.path.stack_pointer() & 0xFF00 | value, _UP_AND_DOWN)
-            self.path.stack_unsaved = True
-            self.path.stores += 1
-        elif address in self.code.quiet_rewrites:
-            self.require(equal(self.out.get("memory", address), value))
-        else:
-            if address not in self.code.quiet_writes:
-                self._require_ram(address)
-            if isinstance(address, int) and 0 <= address - self.code.ticks_address < 4:
-                self.path.changes = 1
-            self._note_changes(self.out.get("memory", address) ^ value)
-            self.out.put("memory", value, address)
-            self.path.stores += 1
-            if less(address, self.code.heap_start) != 1:
-                self.path.pushed.clear()
+                if pc in self._module.memoised_calls:
+                    self._try_memo(pc, cast(int, callee))
+                self.is_last_resort = site.returns and pc in self.code.replacements
+                self._emit(pc)
+                self.is_last_resort = False
+                self._after(pc)
+        except HandOverError:
+            self.is_call_left_out = self.is_last_resort = False
+            self.hand_to_stepper(self.path)
+            self._ask_for_way_back(pc)
 
-    def load_flash(self, address: Number) -> Number:
-        return self.out.get_program("flash", address)
+    def _ask_for_way_back(self, pc: int) -> None:
+        """The stepper, a return or the simulator may go on behind this instruction."""
+        site = self.survey.sites[pc]
+        if not site.returns:
+            self._module.ask_for(site.following)
+        if (callee := self.survey.callee(pc)) in self.code.shortcuts:
+            self._module.ask_for(cast(int, callee))
 
-    # The stack
+    def _note_masking(self) -> None:
+        """An interrupt may have to wait here, so none can be left out while this code repeats."""
+        self.out.note_unsteady()
+        self.out.put("minds_messages", 1)
+        self.out.put("changes", 1)
 
-    def _set_stack(self, sp: Number, safe_offsets: range) -> None:
-        """Check that the stack has room to move by `safe_offsets` from `sp`, and start there."""
-        if safe_offsets.start < 0:
-            floor = self.out.stack_floor(self.code.heap_start, self.code.heap_end_address)
-            if isinstance(floor, int):
-                self.require(within(sp, min(floor + STACK_REACH + 1, RAM_END), RAM_END))
-            else:
-                self.require(less(floor + STACK_REACH, sp) & less(sp, RAM_END))
-        elif safe_offsets:
-            self.require(within(sp, self.code.heap_start - 1, RAM_END))
-        self.path.stack_base, self.path.stack_offset = sp, 0
-        self.path.safe_offsets = safe_offsets
-        self.path.pushed.clear()
+    def _emit(self, pc: int, *, restart_pc: int | None = None) -> None:
+        site = self.survey.sites[pc]
+        self.pc, self.taken, self.reason = restart_pc or pc, None, None
+        self.target = self.next_pc = site.following
+        site.instruction.emit(self, **site.operands)
+        self.path.fixed_cycles += site.instruction.cycles
 
-    def _reach(self, change: int) -> None:
-        if self.path.stack_offset + change not in self.path.safe_offsets:
-            self._set_stack(self.path.stack_pointer(), _UP_AND_DOWN if change < 0 else _UP)
-        self.path.stack_unsaved = True
-        self.path.stores += 1
+    def _replace_call(self, pc: int, routine: int) -> None:
+        site, self.pc = self.survey.sites[pc], pc
+        self.require_stack(-2)
+        self.is_call_left_out = True
+        self._emit(routine, restart_pc=pc)
+        self.is_call_left_out = False
+        self.path.fixed_cycles += site.instruction.cycles
+        self._go_to(site.following, pc)
 
-    def push(self, *values: Number) -> None:
-        self._reach(-len(values))
-        for value in values:
-            self.out.put("memory", value, self.path.stack_pointer())
-            self.path.pushed[self.path.stack_offset] = value
-            self.path.stack_offset -= 1
+    def _copy_call(self, pc: int) -> None:
+        following = self.survey.sites[pc].following
+        self._emit(pc)
+        while isinstance(self.target, int) and self.target != following:
+            pc = self.target
+            self._emit(pc)
+        self._after(pc)
 
-    def pop(self, count: int) -> list[Number]:
-        self._reach(count)
-        values = []
-        for _ in range(count):
-            self.path.stack_offset += 1
-            value = self.path.pushed.get(self.path.stack_offset)
-            values.append(
-                self.out.get("memory", self.path.stack_pointer()) if value is None else value
-            )
-        return values
+    def _try_memo(self, pc: int, routine: int) -> None:
+        self.pc = pc
+        is_known, answer = memo.look_up(self, routine)
+        path = self.path
+        self._go_on(path.fork(self.out.branch_off(is_known)))
+        memo.use(self, answer)
+        self._go_to(self.survey.sites[pc].following, pc)
+        self._go_on(path)
 
-    # Control
+    # Where it leads
 
-    def jump(self, pc: Number) -> None:
-        self.target = pc
-
-    def branch(self, condition: Number, pc: Number, extra_cycles: Number) -> None:
-        self.taken = condition, cast(int, pc), cast(int, extra_cycles)
-
-    def next_instruction_words(self) -> Number:
-        return self.code.words_at(cast(int, self.next_pc))
-
-    def stop(self, reason: int) -> None:
-        self.reason = reason
-
-    def spend(self, cycles: Number) -> None:
-        self.path.cycles += cycles
-
-    def _follow(self, pc: int | None) -> None:
-        """Translate from `pc` until every way has left the function."""
-        while pc is not None:
-            site = self.survey.sites[pc]
-            self.pc, self.taken, self.reason = pc, None, None
-            self.target = self.next_pc = site.following
-            try:
-                site.instruction.emit(self, **site.operands)
-            except _HandOverError:
-                self.path.save(self.survey.live.before(pc))
-                self.out.continue_in_stepper(pc, self.path.total_cycles())
-                return
-            self.path.fixed_cycles += site.instruction.cycles
-            pc = self._after(pc)
-
-    def _after(self, pc: int) -> int | None:
-        """Act on where the instruction at `pc` leads. Return the next one to translate here."""
+    def _after(self, pc: int) -> None:
         target, reason = self.target, self.reason
         if self.taken:
             condition, taken_pc, extra_cycles = self.taken
@@ -236,100 +173,135 @@ class _TreeEmitter(Emitter):
                 target = taken_pc
                 self.path.fixed_cycles += extra_cycles
             elif condition != 0:
-                path, self.path = self.path, self.path.fork()
-                self.path.fixed_cycles += extra_cycles
-                with self.out.when(condition):
-                    self._follow(self._go_to(taken_pc, pc))
-                self.path = path
+                self._branch(condition, taken_pc, extra_cycles, pc)
         if reason is None and isinstance(target, int):
-            return self._go_to(target, pc)
-        if reason is None and self.survey.may_return_to_simulator(self.head, pc):
+            self._go_to(target, pc)
+            return
+        if reason is None and self.survey.may_return_to_simulator(self._head, pc):
+            self.path.flush_stores()
             with self.out.when(equal(target, SIMULATOR_PC)):
-                self.path.fork().save(AFTER_SHORT_CALL & self.survey.live.after(pc))
-                self.path.report(AFTER_SHORT_CALL, AFTER_VOID_CALL)
-                self.out.stop(Stop.RETURNED, SIMULATOR_PC, self.path.total_cycles())
+                path = self.path.fork(self.out.block)
+                path.save(AFTER_SHORT_CALL & self._live.after(pc))
+                path.hand_over(AFTER_SHORT_CALL, AFTER_VOID_CALL, {})
+                self.out.stop(Stop.RETURNED, SIMULATOR_PC, path.total_cycles())
         self._leave(target, pc, reason)
-        return None
+
+    def _branch(self, condition: Number, pc: int, extra_cycles: int, origin: int) -> None:
+        path = self.path
+        path.flush_stores()
+        self._go_on(path.fork(self.out.branch_off(condition)))
+        self.path.fixed_cycles += extra_cycles
+        self._go_to(pc, origin)
+        self._go_on(path)
 
     def _leave(self, target: Number, origin: int, reason: int | None = None) -> None:
-        self.path.save(self.survey.live.after(origin))
+        survey, path = self.survey, self.path
+        path.save(self._live.after(origin))
         self.out.put("previous_pc", origin)
+        # The result of a call through a pointer is not followed, so it may be anything.
+        if survey.sites[origin].calls and not survey.sites[origin].successors:
+            self.out.note_unsteady()
+        path.hand_over(self._live.after(origin), survey.live_without_results.after(origin), {})
         if reason is None:
-            survey = self.survey
-            # The result of a call through a pointer is not followed, so count it as a change.
-            self.path.changes = 1 if survey.sites[origin].calls else self.path.changes
-            self.path.report(survey.live.after(origin), survey.live_without_results.after(origin))
-            self.out.poll(target, self.path.total_cycles())
-            self.out.continue_at(target, self.path.total_cycles())
+            self.out.put("polled", 1)
+            self.out.poll_at(target, path.total_cycles())
+            self.out.continue_at(target, path.total_cycles())
         else:
-            self.out.stop(reason, target, self.path.total_cycles())
+            self.out.stop(reason, target, path.total_cycles())
 
-    def _go_to(self, pc: int, origin: int) -> int | None:
-        known = pc in self.survey.heads or pc in self.survey.sites[origin].successors
-        if not known or pc not in self.survey.sites:
-            self._leave(pc, origin)
-        elif pc not in self.survey.heads or self._copy(pc):
-            return pc
-        else:
+    def _go_to(self, pc: int, origin: int) -> None:
+        if pc in self._ahead:
+            self._arrivals[pc].append(self.path)
+        elif pc == self._head and self._loop:
+            self._go_round(self._loop)
+        elif self.survey.is_replaced_in_place(pc) and pc != origin:
+            self._translate_last_call(pc)
+        elif pc in self._module.regions.heads:
             self._jump_to_function(pc)
-        return None
+        else:
+            self._leave(pc, origin)
 
-    def _copy(self, head: int) -> bool:
-        size = self.survey.tree_sizes[head]
-        site = self.survey.sites[head]
-        if head == self.head or size > self.copy_budget or site.disables_interrupts:
-            return False
-        if countdown_at(self.survey, head):
-            return False
-        self.copy_budget -= size
-        return True
+    def _translate_last_call(self, routine: int) -> None:
+        """A call that ends a function is a jump."""
+        if self.survey.sites[routine].reads_through_pointer:
+            self._jump_to_function(routine)  # Only its own function can do with any pointer.
+        else:
+            self._translate_instruction(routine)
+
+    def _hand_over_to(self, path: Path, head: int) -> None:
+        live = self._live.before(head)
+        path.save(live)
+        slopes = self._module.ask_for(head, path)
+        path.hand_over(live, self.survey.live_without_results.before(head), slopes)
 
     def _jump_to_function(self, pc: int) -> None:
-        live = self.survey.live.before(pc)
-        self.path.save(live)
-        if pc == self.head and not self.path.stores and not self.path.written & live:
+        self._hand_over_to(self.path, pc)
+        cycles, is_poll = self.path.total_cycles(), pc in self.survey.polls
+        if is_poll or pc in self.survey.loop_tops:
+            with self.out.when(self.out.is_due(cycles, is_poll=is_poll), rarely=True):
+                self.out.put("polled", 1)
+                self.out.stop(Stop.PREEMPTED, pc, cycles)
+        self.out.continue_in(Value(f"@at{pc}"), cycles)
+
+    def _go_round(self, loop: Loop) -> None:
+        head, path, is_poll = self._head, self.path, self._head in self.survey.polls
+        live, cycles = self._live.before(head), path.total_cycles()
+        path.flush_stores()
+        if is_poll and not path.stores and not path.written & live:
             # A busy wait: every further round is the same until an interrupt changes something.
-            rounds = self._rounds_left(self.path.fixed_cycles)
+            round_cycles = cycles - loop.start_cycles
+            self._hand_over_to(path, head)
             self.out.stop(
-                Stop.PREEMPTED, pc, self.path.total_cycles() + rounds * self.path.fixed_cycles
+                Stop.PREEMPTED, head, cycles + self._rounds_left(round_cycles) * round_cycles
             )
             return
-        self.path.report(live, self.survey.live_without_results.before(pc))
-        # Every cycle of functions has a jump that does not go forward. Polling before `cli` lets
-        # interrupts into a loop that is otherwise only ever suspended with them switched off.
-        if pc <= self.head or self.survey.sites[pc].disables_interrupts:
-            self.out.poll(pc, self.path.total_cycles())
-        self.out.continue_in(Value(f"@at{pc}"), self.path.total_cycles())
+        # A slope that the head assumes would be wrong in the next round, or after a stop.
+        if any(path.written >> place & 1 for place in self._module.slopes[head]):
+            self.out.note_unsteady()
+        with self.out.when(self.out.is_due(cycles, is_poll=is_poll), rarely=True):
+            self._hand_over_to(path.fork(self.out.block), head)
+            self.out.stop(Stop.PREEMPTED, head, cycles)
+        loop.repeat(path, live)
 
-    def _rounds_left(self, round_cycles: int) -> Number:
+    def _rounds_left(self, round_cycles: Number) -> Number:
         cycles_left = maximum(self.out.get("limit") - self.path.total_cycles(), 0)
         return (cycles_left + (round_cycles - 1)) // round_cycles
 
-    def _skip_countdown(self) -> None:
+    def _skip_countdown(self) -> bool:
         """Do all rounds of a `_delay_ms` loop that fit in the time slice at once, but for one."""
-        if countdown := countdown_at(self.survey, self.head):
-            count = self.join(tuple(map(self.register, countdown.registers)))
-            more = (count - 1) & (256 ** len(countdown.registers) - 1)
-            skipped = minimum(more, maximum(self._rounds_left(countdown.round_cycles) - 1, 0))
-            for byte, register in enumerate(countdown.registers):
-                self.set_register(register, (count - skipped) >> 8 * byte & 0xFF)
-            self.spend(skipped * countdown.round_cycles)
+        countdown = countdown_at(self.survey.sites, self._head)
+        if not countdown or self._head not in self.survey.polls:
+            return False
+        count = self.join(tuple(map(self.register, countdown.registers)))
+        more = (count - 1) & (256 ** len(countdown.registers) - 1)
+        skipped = minimum(more, maximum(self._rounds_left(countdown.round_cycles) - 1, 0))
+        for byte, register in enumerate(countdown.registers):
+            self.set_register(register, (count - skipped) >> 8 * byte & 0xFF)
+        self.spend(skipped * countdown.round_cycles)
+        self.out.put("waited", 1)
+        return True
 
 
 def translated_module(survey: Survey) -> str:
     """Return the IR of a program.
 
-    It exports `index`, with a row for each function and then one of zeros. A row holds the pc, the
-    function, and what code from there may read if its result is not used.
+    It exports `marks`, and `index`, with a row for each function and then one of zeros. A row holds
+    the pc, the function, and what code from there may read if its result is not used.
     """
-    heads, live, row = sorted(survey.heads), survey.live_without_results, "{i64, ptr, i64}"
-    rows = [f"{row} {{i64 {pc}, ptr @at{pc}, i64 {live.before(pc)}}}" for pc in heads]
+    module, functions = _Module(survey), []
+    while module.waiting:
+        functions.append(_RegionTranslator(module, module.waiting.popleft()).translate())
+    live, row = survey.live_without_results, "{i64, ptr, i64}"
+    rows = [f"{row} {{i64 {pc}, ptr @at{pc}, i64 {live.before(pc)}}}" for pc in module.slopes]
     rows.append(f"{row} zeroinitializer")
-    index = f"@index = global [{len(rows)} x {row}] [{', '.join(rows)}]\n"
-    functions = (_TreeEmitter(survey, head, _COPY_BUDGET).translate() for head in heads)
+    marks = "".join(f"\\{mark:02X}" for mark in survey.marks())
+    tables = (
+        f"@index = global [{len(rows)} x {row}] [{', '.join(rows)}]\n"
+        f'@marks = global [{survey.code.end_pc} x i8] c"{marks}"\n'
+    ) + memo.table_definition(len(survey.code.memoised))
     # The stepper is compiled apart, and many rare paths share this way to it.
     link = FunctionWriter("stepper")
     link.continue_in(
         Value("inttoptr i64 {0} to ptr", link.get_program("stepper")), Value("%cycles")
     )
-    return PREAMBLE + index + link.text() + "".join(functions)
+    return PREAMBLE + tables + link.text() + "".join(functions)

@@ -23,11 +23,17 @@ class Code:
     heap_start: int = RAM_START
     heap_end_address: int = 0
     ticks_address: int = 0  # of `kilo_ticks`
-    message_addresses: frozenset[int] = frozenset()  # where the simulator puts arriving messages
-    replacements: Mapping[int, Instruction] = field(default_factory=dict)  # of whole functions
-    quiet_reads: frozenset[int] = frozenset()  # I/O registers that act like memory when read,
-    quiet_writes: frozenset[int] = frozenset()  # when written,
-    quiet_rewrites: frozenset[int] = frozenset()  # or when written with the value that they hold
+    message_addresses: range = range(0)  # where the simulator puts an arriving message,
+    signal_addresses: range = range(0)  # and its strength
+    # Rows that stand for a whole function or loop. The stepper runs the code itself in place of
+    # those that are `shortcuts`, and gets the same result in the same cycles.
+    replacements: Mapping[int, Instruction] = field(default_factory=dict)
+    shortcuts: frozenset[int] = frozenset()
+    # These two say where interrupts are taken, and so are no mere hints. See survey.py.
+    atomic: frozenset[int] = frozenset()  # functions that have no poll inside,
+    unpolled: frozenset[int] = frozenset()  # and those that have none behind a call of them
+    memoised: Mapping[int, int] = field(default_factory=dict)  # functions of 1 or 2 floats
+    inlines: bool = True  # whether translated code may leave out calls
 
     def word(self, pc: int) -> int:
         """Return a word of flash, which reads as all ones where it is erased."""
@@ -41,6 +47,10 @@ class Code:
         """Return the instruction at `pc` with its operands, or None if running it is a fault."""
         if pc in self.replacements:
             return self.replacements[pc], {}
+        return self.decode_flash(pc)
+
+    def decode_flash(self, pc: int) -> tuple[Instruction, dict[str, Number]] | None:
+        """`decode`, without regard to replacements."""
         is_code = 0 < pc < self.end_pc and pc != SIMULATOR_PC
         instruction = decode(self.word(pc)) if is_code else None
         if instruction is None:

@@ -61,11 +61,19 @@ class Emitter(ABC):
         """Hand control to the simulator once this instruction is done."""
 
     def require(self, condition: Number) -> None:
-        """In a shortcut: run the real code instead, unless `condition` is 1."""
+        """In a replacement: run the real code instead, unless `condition` is 1."""
         raise NotImplementedError
 
     def spend(self, cycles: Number) -> None:
-        """In a shortcut: charge cycles that depend on the operands."""
+        """In a replacement: charge cycles that depend on the operands."""
+        raise NotImplementedError
+
+    def require_room(self, address: Number, size: int) -> None:
+        """In a replacement: check at once all the bytes that it is going to load or store."""
+        raise NotImplementedError
+
+    def look_up(self, table: str, index: Number) -> Number:
+        """In a replacement: read an entry of one of the PROGRAM's tables."""
         raise NotImplementedError
 
     def call(self, pc: Number) -> None:
@@ -88,7 +96,7 @@ class Emitter(ABC):
         return (
             parts[0]
             if len(parts) == 1
-            else self.join(parts[:-1]) | parts[-1] << 8 * (len(parts) - 1)
+            else self.join(parts[:-1]) + (parts[-1] << 8 * (len(parts) - 1))
         )
 
     def registers(self, first: Number, size: int = 2) -> Bytes:

@@ -14,7 +14,9 @@ from ...support.jit import llvm_lock
 from ...support.source_digest import source_digest
 from .blocks import translated_module
 from .code import Code
-from .state import PROGRAM, SIMULATOR_PC
+from .room import MARGIN, Room, room_tables
+from .shortcuts import crc_terms
+from .state import POLL, PROGRAM, SIMULATOR_PC
 from .stepper import stepper_module
 from .survey import Survey
 
@@ -65,31 +67,55 @@ def _stepper() -> Any:
     return _load("stepper", stepper_module)
 
 
+def _blank_record(code: Code) -> np.ndarray:
+    """Return a PROGRAM, in an array, that leaves everything to the stepper."""
+    storage = np.zeros(1, PROGRAM)
+    record = storage[0]
+    record["flash"] = 0xFF
+    record["flash"][: len(code.flash)] = np.frombuffer(code.flash, np.uint8)
+    record["code_end_pc"], record["marks"] = code.end_pc, POLL
+    record["heap_start"], record["heap_end_address"] = code.heap_start, code.heap_end_address
+    record["code"] = record["stepper"] = _stepper().get_function_address("stepper")
+    record["code"][SIMULATOR_PC] = _stepper().get_function_address("returned")
+    return storage
+
+
+def _run(record: np.ndarray, cpu: np.ndarray) -> int:
+    cpu["program"] = record.ctypes.data
+    code = NativeCode(int(record["code"][0, cpu["pc"][0]]))
+    return int(code(cpu.ctypes.data, int(cpu["cycles"][0])))
+
+
+def run_untranslated(code: Code, cpu: np.ndarray) -> int:
+    """Run the first CPU of an array in the stepper, with nothing replaced, until it stops."""
+    return _run(_blank_record(code), cpu)
+
+
 class Program:
     """Translated code with its PROGRAM record. Keep it alive for as long as a CPU points to it."""
 
-    def __init__(self, code: Code, key: str) -> None:
-        """Translate `code`, unless the cache holds a translation under `key`."""
-        self._storage = np.zeros(1, PROGRAM)
+    def __init__(self, code: Code, key: str, *, stepwise: bool = False) -> None:
+        """Translate `code`, unless the cache holds a translation under `key`.
+
+        `stepwise` leaves to the stepper all that it can do. That is slower, with the same result.
+        """
+        self._storage, self._rooms = _blank_record(code), room_tables(code)
         self.record = self._storage[0]
         self.address = int(self._storage.ctypes.data)
-        self.record["flash"] = 0xFF
-        self.record["flash"][: len(code.flash)] = np.frombuffer(code.flash, np.uint8)
-        self.record["code_end_pc"] = code.end_pc
-        self.record["heap_start"] = code.heap_start
-        self.record["heap_end_address"] = code.heap_end_address
-        self.record["stepper"] = _stepper().get_function_address("stepper")
-        self.record["code"] = self.record["stepper"]
+        self.record["rooms"] = [table.ctypes.data + MARGIN for table in self._rooms]
+        self.record["crc_terms"] = crc_terms().ravel()
 
         self._engine = _load(key, lambda: translated_module(Survey(code)))
+        marks = ctypes.string_at(self._engine.get_global_value_address("marks"), code.end_pc)
+        self.record["marks"][: code.end_pc] = np.frombuffer(marks, np.uint8)
+        self.record["marks"][SIMULATOR_PC] = 0
         rows = ctypes.cast(self._engine.get_global_value_address("index"), ctypes.POINTER(_Row))
         for pc, function, live in itertools.takewhile(lambda row: row[1], iter(rows)):
-            self.record["code"][pc] = function
+            if not stepwise or (pc in code.replacements and pc not in code.shortcuts):
+                self.record["code"][pc] = function
             self.record["ignores_second_argument"][pc] = not live & _SECOND_ARGUMENT
-        self.record["code"][SIMULATOR_PC] = _stepper().get_function_address("returned")
 
     def run(self, cpu: np.ndarray) -> int:
         """Run the first CPU of an array from Python until it stops, and return the reason."""
-        cpu["program"] = self.address
-        code = NativeCode(int(self.record["code"][cpu["pc"][0]]))
-        return int(code(cpu.ctypes.data, int(cpu["cycles"][0])))
+        cpu["room"] = self.record["rooms"][Room.ORDINARY]
+        return _run(self._storage, cpu)

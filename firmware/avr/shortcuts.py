@@ -1,16 +1,20 @@
-"""Host arithmetic in place of libgcc's and avr-libc's slowest routines.
+"""Quicker ways to do exactly what some routines and loops do: the same result, in the same cycles.
 
-Each gives the same bits as the routine, and hands unusual operands to the routine itself. Integer
-division also charges the routine's exact cycles; floating point charges a typical count.
+Whatever one of them does not cover, it hands to the code itself.
 """
 
+import re
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import semantics
 from .emitter import Emitter
 from .instructions import Instruction
-from .values import Number, Value, equal, less, narrowed, signed, widened
-
-# As the bits of floats.
-_LEAST_NORMAL, _TWO_TO_THE_31, _INFINITY = 0x00800000, 0x4F000000, 0x7F800000
-_MAGNITUDE = 0x7FFFFFFF
+from .state import CRC_BYTES
+from .values import Number, Value, equal, less
 
 
 def _division(
@@ -29,76 +33,87 @@ def _division(
     return Instruction(name, "", cycles, "", emit)
 
 
-def _is_finite(bits: Number) -> Number:
-    return less(bits & _MAGNITUDE, _INFINITY)
-
-
-def _float(bits: Number) -> Value:
-    return Value("bitcast i32 {0} to float", narrowed(bits, 32))
-
-
-def _bits(number: Value) -> Value:
-    return Value("zext i32 {0} to i64", Value("bitcast float {0} to i32", number))
-
-
-def _arithmetic(name: str, opcode: str, cycles: int) -> Instruction:
-    def emit(cpu: Emitter) -> None:
-        x, y = cpu.wide(22, 4), cpu.wide(18, 4)
-        result = _bits(Value(f"{opcode} float {{0}}, {{1}}", _float(x), _float(y)))
-        usual = _is_finite(result)
-        if opcode == "fdiv":  # avr-libc does not always round a subnormal quotient to the nearest
-            usual &= _is_finite(y) & (
-                less(_LEAST_NORMAL, result & _MAGNITUDE) | equal(x & _MAGNITUDE, 0)
-            )
-        cpu.require(usual)
-        cpu.return_()
-        cpu.set_wide(22, result, 4)
-
-    return Instruction(name, "", cycles, "", emit)
-
-
-def _compare(cpu: Emitter) -> None:
-    """Give -1, 0 or 1. The routines for the six comparisons differ only in their answer to NaN."""
-    x, y = _float(cpu.wide(22, 4)), _float(cpu.wide(18, 4))
-    ordered, above, below = (
-        widened(Value(f"fcmp {predicate} float {{0}}, {{1}}", x, y))
-        for predicate in ("ord", "ogt", "olt")
-    )
-    cpu.require(ordered)
-    cpu.return_()
-    cpu.set_register(24, (above - below) & 0xFF)
-
-
-def _from_integer(name: str, *, is_signed: bool, cycles: int) -> Instruction:
-    def emit(cpu: Emitter) -> None:
-        integer = signed(cpu.wide(22, 4), 32) if is_signed else cpu.wide(22, 4)
-        cpu.return_()
-        cpu.set_wide(22, _bits(Value("sitofp i64 {0} to float", integer)), 4)
-
-    return Instruction(name, "", cycles, "", emit)
-
-
-def _to_integer(cpu: Emitter) -> None:
-    bits = cpu.wide(22, 4)
-    cpu.require(less(bits & _MAGNITUDE, _TWO_TO_THE_31))
-    cpu.return_()
-    cpu.set_wide(22, Value("fptosi float {0} to i64", _float(bits)), 4)
-    cpu.set_register(27, 0)  # tells `__fixsfsi`, which calls this, that nothing overflowed
-
-
-# By symbol. The signed divisions call the unsigned ones. A test holds the cycles of floating point
-# to the routines' means over everyday operands.
-SHORTCUTS = (
+# By symbol. The signed divisions call the unsigned ones.
+DIVISIONS = (
     _division("__udivmodqi4", 1, divisor_at=22, quotient_at=24, remainder_at=25, cycles=76),
     _division("__udivmodhi4", 2, divisor_at=22, quotient_at=22, remainder_at=24, cycles=193),
     _division("__udivmodsi4", 4, divisor_at=18, quotient_at=18, remainder_at=22, cycles=569),
-    _arithmetic("__addsf3", "fadd", cycles=115),
-    _arithmetic("__subsf3", "fsub", cycles=117),
-    _arithmetic("__mulsf3", "fmul", cycles=129),
-    _arithmetic("__divsf3", "fdiv", cycles=469),
-    Instruction("__cmpsf2", "", 43, "", _compare),
-    Instruction("__gesf2", "", 43, "", _compare),
-    _from_integer("__floatsisf", is_signed=True, cycles=49),
-    _from_integer("__floatunsisf", is_signed=False, cycles=48),
-    Instruction("__fixunssfsi", "", 54, "", _to_integer),
 )
+
+
+def _crc_step(crc: int, byte: int) -> int:
+    crc ^= byte
+    for _ in range(8):
+        crc = crc >> 1 ^ 0x8408 * (crc & 1)  # CRC-CCITT, lowest bit first
+    return crc
+
+
+@cache
+def crc_terms() -> NDArray[np.uint16]:
+    """Return [place, byte] terms. A message's CRC is the XOR of those of its bytes."""
+    step = np.array([_crc_step(0, byte) for byte in range(256)], np.uint16)
+    terms, start = [step], 0xFFFF
+    for _ in range(CRC_BYTES):
+        start = _crc_step(start, 0)
+        terms.insert(0, terms[0] >> 8 ^ step[terms[0] & 0xFF])
+    return np.array([terms[1] ^ start, *terms[2:]])
+
+
+def message_crc(cycles: int) -> Instruction:
+    def emit(cpu: Emitter) -> None:
+        pointer = cpu.wide(24)
+        crc: Number = 0
+        cpu.require_room(cpu.displaced(pointer, 0), CRC_BYTES)
+        for place in range(CRC_BYTES):
+            byte = cpu.load(cpu.displaced(pointer, place))
+            crc = cpu.look_up("crc_terms", byte + 256 * place) ^ crc
+        cpu.return_()
+        cpu.set_wide(24, crc)
+
+    return Instruction("message_crc", "", cycles, "", emit)
+
+
+# How gcc copies a struct: `ld r0, P+`, `st Q+, r0`, `dec N`, and `brne` back to the first.
+_COPY_LOOP = re.compile(rb"(?=([\x01\x09\x0d])\x90([\x01\x09\x0d])\x92(.)\x95\xe1\xf7)", re.DOTALL)
+_POINTERS = {0x01: 30, 0x09: 28, 0x0D: 26}
+_COPY_LOOP_WORDS, _COPY_ROUND_CYCLES = 4, 7
+_LONGEST_COPY = 64
+_WORDS_BEFORE_LOOP = 12  # within which the count is loaded
+
+
+def copy_loops(flash: bytes) -> Iterator[tuple[int, Instruction]]:
+    """Yield the pc of each loop that copies a fixed number of bytes, and a row for all of it."""
+    for match in _COPY_LOOP.finditer(flash):
+        source, target, counter = _POINTERS[match[1][0]], _POINTERS[match[2][0]], match[3][0]
+        is_decrement = counter & 0x0F == 0x0A and 16 + (counter >> 4) < min(_POINTERS.values())
+        if match.start() % 2 == 0 and is_decrement and source != target:
+            count = _loaded_before(flash, match.start(), counter >> 4)
+            if 0 < count <= _LONGEST_COPY:
+                yield match.start() // 2, _copy(source, target, 16 + (counter >> 4), count)
+
+
+def _loaded_before(flash: bytes, end: int, upper_register: int) -> int:
+    for at in range(end - 2, max(end - 2 * _WORDS_BEFORE_LOOP, 0), -2):
+        if flash[at + 1] >> 4 == 0xE and flash[at] >> 4 == upper_register:  # LDI
+            return (flash[at + 1] & 0x0F) << 4 | flash[at] & 0x0F
+    return 0
+
+
+def _copy(source_at: int, target_at: int, counter: int, count: int) -> Instruction:
+    def emit(cpu: Emitter) -> None:
+        source, target = cpu.wide(source_at), cpu.wide(target_at)
+        overlaps = less(source, target) & less(target, source + count)
+        cpu.require(equal(cpu.register(counter), count) & (overlaps ^ 1))
+        for pointer in (source, target):
+            cpu.require_room(cpu.displaced(pointer, 0), count)
+        content: list[Number] = [cpu.load(cpu.displaced(source, at)) for at in range(count)]
+        for at, byte in enumerate(content):
+            cpu.store(cpu.displaced(target, at), byte)
+        cpu.set_register(0, content[-1])
+        cpu.set_wide(source_at, source + count)
+        cpu.set_wide(target_at, target + count)
+        cpu.set_register(counter, 1)
+        semantics.decrement(cpu, counter)
+        cpu.jump(cpu.next_pc + _COPY_LOOP_WORDS - 1)
+
+    return Instruction("copy", "", count * _COPY_ROUND_CYCLES - 1, "", emit)

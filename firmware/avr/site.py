@@ -3,6 +3,7 @@
 from typing import cast
 
 from ..chip import RAM_START
+from ..peripherals import QUIET_READS, QUIET_WRITES
 from .code import Code
 from .emitter import PC_MASK, Emitter
 from .instructions import Instruction
@@ -11,7 +12,7 @@ from .values import Number, Value
 
 FIRST_FLAG = 32  # in masks, register n is bit n, and the flags follow
 _UNKNOWN = Value("%unknown")
-_CLI = 0x94F8
+_CLI, _OUT_SPH = 0x94F8, 0xBE0E
 
 
 class Site(Emitter):
@@ -22,8 +23,10 @@ class Site(Emitter):
         self.following = self.next_pc = (pc + row.words) & PC_MASK
         self.reads = self.writes = 0
         self.successors = [self.following]  # those that are known
-        self.calls = self.returns = self.stops = False
-        self.disables_interrupts = code.word(pc) == _CLI
+        self.calls = self.returns = self.stops = self.uses_memory = False
+        self.reads_through_pointer = False
+        # A prologue also switches them off for a moment, while it moves the stack pointer.
+        self.disables_interrupts = code.word(pc) == _CLI and code.word(pc + 1) & 0xFE0F != _OUT_SPH
         row.emit(self, **operands)
 
     def register(self, index: Number) -> Number:
@@ -40,15 +43,16 @@ class Site(Emitter):
         self.set_register(index + FIRST_FLAG, value)
 
     def _note_io(self, address: Number, quiet: frozenset[int]) -> None:
+        self.uses_memory = True
         if isinstance(address, int) and IO_START <= address < RAM_START:
             self.stops |= address not in quiet and address not in (STACK_LOW, STACK_HIGH, STATUS)
 
     def load(self, address: Number) -> Number:
-        self._note_io(address, self._code.quiet_reads)
+        self._note_io(address, QUIET_READS)
         return self.status() if address == STATUS else _UNKNOWN
 
     def store(self, address: Number, value: Number) -> None:
-        self._note_io(address, self._code.quiet_writes)
+        self._note_io(address, QUIET_WRITES)
         if address == STATUS:
             self.set_status(value)
 
@@ -83,6 +87,12 @@ class Site(Emitter):
 
     def require(self, condition: Number) -> None:
         pass
+
+    def require_room(self, address: Number, size: int) -> None:
+        self.reads_through_pointer = True
+
+    def look_up(self, table: str, index: Number) -> Number:
+        return _UNKNOWN
 
     def spend(self, cycles: Number) -> None:
         pass

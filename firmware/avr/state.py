@@ -18,6 +18,15 @@ C, Z, N, V, S, H, T, I = range(8)  # noqa: E741
 # Translated code checks the stack pointer once for this many pushes or pops.
 STACK_REACH = 32
 
+# Interrupts are taken at polls (see survey.py). Code that has passed `limit` by this much stops
+# wherever it can, so that even a wild program always hands control back.
+LONGEST_OVERRUN_CYCLES = 2**16
+POLL, COUNTDOWN = 1, 2  # the bits of a PROGRAM's `marks`
+
+SERIAL_BYTES = 512
+LONGEST_SERIAL_ENTRY = 9  # a newline is followed by its cycle, in eight bytes
+CHARACTER_CYCLES = 8_000_000 * 10 // 38_400  # ten bits at debug.h's baud rate
+
 # The simulator calls firmware with this return address, which lies in the bootloader's flash.
 SIMULATOR_PC = 0x3E5D
 
@@ -25,7 +34,7 @@ SIMULATOR_PC = 0x3E5D
 class Stop(IntEnum):
     """Why native code handed control back. Intercepted functions have their own, higher codes."""
 
-    PREEMPTED = 0  # `cycles` reached `limit`
+    PREEMPTED = 0  # `cycles` had reached `limit` at a poll
     RETURNED = 1  # to SIMULATOR_PC
     IO_READ = 2  # after the access; `address` names the register
     IO_WRITE = 3
@@ -41,6 +50,7 @@ CPU = np.dtype(
         ("cycles", "i8"),
         ("limit", "i8"),
         ("program", "u8"),  # the address of a PROGRAM
+        ("room", "u8"),  # the address of the table that pointers are checked against: see room.py
         ("registers", "u1", 32),
         ("flags", "u1", 8),  # a byte each, so that writing one does not read the others
         ("pc", "u2"),  # in words, like every `pc` in this package
@@ -48,28 +58,45 @@ CPU = np.dtype(
         ("previous_pc", "u2"),
         ("address", "u2"),
         ("lowest_sp", "u2"),  # kept by the stepper alone
-        # What code has done since the simulator last reset these. See steadiness.py.
-        ("changes", "u1"),  # not 0 if it has changed memory, or may have
-        ("used_pointer", "u1"),  # or touched the buffer for arriving messages by name
-        ("steady_ticks", "u4"),  # for how many more ticks it would do the same
+        ("awaits_interrupts", "u1"),  # one is overdue, so switching them on ends the time slice
+        # The report: what a call has done since it was made. Each flag may be set without need.
+        ("steady_ticks", "u4"),  # for how many more ticks it would do the same: see steadiness.py
+        ("memo_slot", "u2"),  # for the result of the maths function that is running: see memo.py
+        ("waited", "u1"),  # for the serial port, in delay(), or in a countdown. This one is exact
+        ("had_effects", "u1"),  # beyond memory, such as on the motors. So is this
         ("result_varies", "u1"),  # with `kilo_ticks`, if it has a result
-        # Taken off `limit` when interrupts come on again, so that one that waits is taken soon.
-        ("limit_cut", "i8"),
+        ("changes", "u1"),  # a store has changed memory, even if another undid that
+        ("polled", "u1"),  # it passed a place where it could have been interrupted
+        ("minds_messages", "u1"),  # it read the buffer that they arrive in, or masked interrupts
         ("memory", "u1", RAM_END + STACK_REACH + 8),  # data space, and room for unchecked pops
+        ("memo_key", "i8"),
+        ("memo_start_cycle", "i8"),
+        ("serial_busy_until_cycle", "i8"),  # when the port has sent all that it was given
+        ("serial_length", "u4"),
+        ("serial", "u1", SERIAL_BYTES),
     ],
     align=True,
 )
+
+REPORT_BYTES = 12
+
+SIGNAL_LEVELS = 1024
+CRC_BYTES = 10
 
 # What all robots with one firmware share. Native code is `int32 code(CPU *, int64 cycles)`,
 # which stores `cycles` and `pc` and returns a Stop.
 PROGRAM = np.dtype(
     [
         ("code", "u8", FLASH_WORDS),  # for each pc, the native code that continues from there
+        ("marks", "u1", FLASH_WORDS),  # for each pc, POLL and COUNTDOWN
         ("ignores_second_argument", "u1", FLASH_WORDS),  # code from this pc never reads r23:r22
         ("stepper", "u8"),
+        ("rooms", "u8", 3),  # the addresses of the tables of room.py
         ("code_end_pc", "u2"),
         ("heap_start", "u2"),
         ("heap_end_address", "u2"),  # of malloc's `__brkval`; 0, whose bytes stay 0, without it
+        ("distances_mm", "u1", 2 * SIGNAL_LEVELS),  # by high-gain reading, then by low-gain
+        ("crc_terms", "u2", 256 * CRC_BYTES),  # what each byte of a message adds, at each place
         ("flash", "u1", 2 * FLASH_WORDS + 2),
     ],
     align=True,

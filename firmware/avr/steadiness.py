@@ -3,20 +3,33 @@
 Most passes of loop() only compare `kilo_ticks` with a deadline and return. If such a pass changed
 no memory, the next one can differ only through `kilo_ticks`. So wherever a value that derives from
 it decides something, the code also works out how many ticks remain until that decision flips. The
-simulator then leaves out the passes in between. Whatever is not understood counts as a change.
+simulator then leaves out the passes in between.
+
+Three things keep a derived value from passing for a constant:
+
+- Every value is an expression of named leaves, and a leaf's slope is part of its name. No rewriting
+  of an expression can lose it.
+- An operation that is not listed here makes its result unknown, which allows no tick at all.
+- A value leaves an expression only through `statement`, which accounts for it, or through a
+  register, which `Path.hand_over` accounts for. room.py keeps pointers away from `kilo_ticks`.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from .ir import FunctionWriter
-from .values import Number, Value, less, maximum, minimum, select
+from .values import Number, Value, equal
 
-_TICKS_BYTES = 4
-_FOR_EVER = 2**32
+TICKS_BYTES = 4
+_PREFIXES = {0: "n", 1: "rising", -1: "falling"}
 
 
 class Drift(NamedTuple):
-    """A value grows by `slope` with each tick, for as many ticks as the least of `bounds`."""
+    """A value grows by `slope` with each tick, for as many ticks as the least of `bounds`.
+
+    Bounds are unsigned, so a negative one means for ever.
+    """
 
     slope: int
     bounds: tuple[Number, ...]
@@ -25,40 +38,61 @@ class Drift(NamedTuple):
 _CONSTANT = Drift(0, ())
 
 
+def prefix_for(slope: int) -> str:
+    """Return how the name of a leaf with this slope must start."""
+    return _PREFIXES[slope]
+
+
+def _leaf_drift(leaf: Value) -> Drift:
+    name = leaf.template
+    return Drift(name.startswith("%rising") - name.startswith("%falling"), ())
+
+
 def _ticks_in_block(value: Number, slope: int, bits: int) -> Number:
     """Return for how many ticks a value changes only in its lowest bits."""
     mask = (1 << bits) - 1
     return (value ^ mask if slope > 0 else value) & mask
 
 
-def _ticks_until_sign_changes(value: Number, slope: int) -> Number:
-    rising = value if slope > 0 else 0 - value
-    return select(less(0, rising), _FOR_EVER, maximum(-1 - rising, 0))
+def _comparison_bound(predicate: str, difference: Number, slope: int) -> Number:
+    """Return for how many ticks `difference`, compared with 0, gives the same answer."""
+    if predicate in ("slt", "sge"):
+        return -1 - difference if slope > 0 else difference
+    ahead = 0 - difference if slope > 0 else difference
+    return ahead - 1 + equal(ahead, 0)
 
 
 def _operation_drift(value: Value, slopes: list[int]) -> Drift | None:
     """Return how an operation on drifting operands drifts, or None if that is not known."""
     words, first, last = value.template.split(), value.operands[0], value.operands[-1]
-    opcode, in_order = words[0], "{1}, {0}" not in value.template
+    opcode, in_order, slope = words[0], "{1}, {0}" not in value.template, slopes[0]
+    if all(slopes) and len(slopes) > 1:  # They would cancel, unless a tick came between the reads.
+        return None
     if opcode in ("add", "sub"):
-        slope = sum(slopes) if opcode == "add" else (slopes[0] - slopes[1]) * (in_order * 2 - 1)
-        return Drift(slope, ()) if abs(slope) <= 1 else None
-    if opcode == "icmp" and not words[1].startswith("u"):
-        other = last if len(slopes) == 2 else 0
-        slope = slopes[0] - sum(slopes[1:])
-        if abs(slope) <= 1:
-            return Drift(0, (_ticks_until_sign_changes(first - other, slope),) if slope else ())
-    if opcode == "trunc":  # it may be read as signed, so its top bit must stay as well
-        return Drift(slopes[0], (_ticks_in_block(first, slopes[0], int(words[-1][1:]) - 1),))
-    if opcode in ("zext", "sext"):
-        return Drift(slopes[0], ())
-    if opcode in ("lshr", "ashr") and in_order and isinstance(last, int):
-        return Drift(0, (_ticks_in_block(first, slopes[0], last),))
+        slope = sum(slopes) if opcode == "add" else (slope - slopes[1]) * (1 if in_order else -1)
+        return Drift(slope, ())
+    if opcode == "icmp" and words[1] in ("slt", "sge", "eq", "ne"):
+        slope, difference = slope - sum(slopes[1:]), first - (last if len(slopes) == 2 else 0)
+        return Drift(0, (_comparison_bound(words[1], difference, slope),))
+    if opcode == "zext":
+        return Drift(slope, ())
+    if opcode == "trunc":
+        return Drift(slope, (_ticks_in_block(first, slope, int(words[-1][1:])),))
+    if opcode == "sext":  # its top bit must stay
+        unsigned = Value(f"zext {words[1]} {{0}} to i64", first)
+        return Drift(slope, (_ticks_in_block(unsigned, slope, int(words[1][1:]) - 1),))
+    if not in_order or any(slopes[1:]):
+        return None
+    if opcode == "udiv":
+        remainder = first - value * last
+        return Drift(0, (last - 1 - remainder if slope > 0 else remainder,))
+    if opcode in ("lshr", "ashr") and isinstance(last, int):
+        return Drift(0, (_ticks_in_block(first, slope, last),))
     if opcode == "and" and isinstance(last, int) and last > 0:
         # The lowest run of ones keeps the slope, and a run of zeros hides it.
         keeps = last & 1
         run = last ^ last + 1 if keeps else last ^ last - 1
-        return Drift(slopes[0] * keeps, (_ticks_in_block(first, slopes[0], run.bit_length() - 1),))
+        return Drift(slope * keeps, (_ticks_in_block(first, slope, run.bit_length() - 1),))
     return None
 
 
@@ -67,72 +101,73 @@ class SteadinessWriter(FunctionWriter):
 
     def __init__(self, name: str, ticks_address: int) -> None:
         super().__init__(name)
-        self._ticks = range(ticks_address, ticks_address + _TICKS_BYTES)
+        self._ticks = range(ticks_address, ticks_address + TICKS_BYTES)
         self._drifts: dict[Value, Drift | None] = {}
-        self._is_watching = True
+        self._is_watching, self._has_drifting_leaf = True, False
 
-    def get(self, field: str, index: Number = 0, size: int | None = None) -> Value:
-        size_or_byte = size or 1
-        if field != "memory" or not isinstance(index, int):
-            return super().get(field, index, size)
-        if index + size_or_byte <= self._ticks.start or index >= self._ticks.stop:
-            return super().get(field, index, size)
-        if index < self._ticks.start or index + size_or_byte > self._ticks.stop:
-            self.note_change()
-            return super().get(field, index, size)
-        ticks = super().get(field, self._ticks.start, _TICKS_BYTES)
-        self._drifts[ticks] = Drift(1, (ticks ^ 2**32 - 1,))
-        if size == _TICKS_BYTES:
-            return ticks
-        return ticks >> 8 * (index - self._ticks.start) & (1 << 8 * size_or_byte) - 1
+    def fresh_label(self, prefix: str = "n") -> str:
+        self._has_drifting_leaf |= prefix != "n"
+        return super().fresh_label(prefix)
 
-    def put(self, field: str, value: Number, index: Number = 0, size: int | None = None) -> None:
-        # Registers are also saved in case the stepper takes over. They have an effect only where
-        # the function is left, and `depend_on` is called for them there.
-        was_watching = self._is_watching
-        self._is_watching &= field != "registers"
-        super().put(field, value, index, size)
-        self._is_watching = was_watching
+    def get_memory(self, address: Number, size: int = 1) -> Value:
+        """Load from the data space. A pointer must have been checked for room."""
+        ticks = self._ticks
+        if not isinstance(address, int) or address + size <= ticks.start or address >= ticks.stop:
+            return self.get("memory", address, size)
+        if address < ticks.start or address + size > ticks.stop:
+            self.note_unsteady()
+            return self.get("memory", address, size)
+        # The simulator allows no more ticks than are left until the count wraps round.
+        whole = self.get("memory", ticks.start, TICKS_BYTES, prefix_for(1))
+        if size == TICKS_BYTES:
+            return whole
+        return whole >> 8 * (address - ticks.start) & (1 << 8 * size) - 1
 
     def statement(self, template: str, *operands: Number) -> None:
         self.depend_on(*operands)
         super().statement(template, *operands)
 
-    def _now(self, template: str, *operands: Number) -> Value:
-        self.depend_on(*operands)
-        return super()._now(template, *operands)
+    @contextmanager
+    def unwatched(self) -> Iterator[None]:
+        """Write values that are accounted for in another way."""
+        was_watching, self._is_watching = self._is_watching, False
+        yield
+        self._is_watching = was_watching
 
-    def computed(self, value: Number) -> Number:
-        """Compute a value here, so that its operands need not be kept."""
-        self._name(value)
-        return value
+    def note_unsteady(self) -> None:
+        with self.unwatched():
+            self.put("steady_ticks", 0)
 
-    def note_change(self) -> None:
-        self.put("changes", 1)
+    def slope(self, value: Number) -> int | None:
+        drift = self._drift(value)
+        return drift.slope if drift else None
 
     def varies(self, value: Number) -> bool:
         return self._drift(value) != _CONSTANT
 
-    def depend_on(self, *values: Number) -> None:
-        """Report that what the code does from here on depends on these values."""
-        if not self._is_watching:
+    def depend_on(self, *values: Number, slope: int = 0) -> None:
+        """Report that what the code does from here on relies on these values having a slope."""
+        if not self._is_watching or not (self._has_drifting_leaf or slope):
             return
-        self._is_watching = False
         drifts = [self._drift(value) for value in values]
-        if any(drift is None or drift.slope for drift in drifts):
-            self.note_change()
-        elif bounds := [
-            b for drift in drifts if drift for b in drift.bounds if b not in self._names
-        ]:
-            ticks: Number = self.get("steady_ticks")
+        if any(drift is None or drift.slope != slope for drift in drifts):
+            self.note_unsteady()
+            return
+        bounds = dict.fromkeys(b for drift in drifts if drift for b in drift.bounds)
+        if new := [bound for bound in bounds if bound not in self.block.reported]:
+            self._report(new)
+
+    def _report(self, bounds: list[Number]) -> None:
+        with self.unwatched():
+            ticks = self.get("steady_ticks")
             for bound in bounds:
-                ticks = minimum(ticks, bound)
+                ticks = Value("call i64 @llvm.umin.i64(i64 {0}, i64 {1})", ticks, bound)
             self.put("steady_ticks", ticks)
-        self._is_watching = True
+        self.block.reported |= {*bounds}
 
     def _drift(self, value: Number) -> Drift | None:
         drifts = self._drifts
-        if not drifts or isinstance(value, int):
+        if not self._has_drifting_leaf or isinstance(value, int):
             return _CONSTANT
         waiting = [value]
         while waiting:
@@ -143,7 +178,7 @@ class SteadinessWriter(FunctionWriter):
             elif missing := [part for part in parts if part not in drifts]:
                 waiting += missing
             else:
-                drifts[top] = self._combine(top)
+                drifts[top] = self._combine(top) if top.operands else _leaf_drift(top)
         return drifts[value]
 
     def _combine(self, value: Value) -> Drift | None:

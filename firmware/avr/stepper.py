@@ -2,16 +2,19 @@
 
 It is generated from the same table as the translation. It takes over at jump targets that the
 survey missed, and at accesses to I/O registers or outside the RAM, so it alone finds faults.
+With `shortcuts = false` it runs the whole program. It assumes the worst of whatever it does.
 """
 
 from ..chip import RAM_END, RAM_START
+from ..peripherals import QUIET_READS, QUIET_REWRITES, QUIET_WRITES
 from .emitter import PC_MASK, Emitter
 from .instructions import INSTRUCTIONS, Instruction, rows_by_opcode
 from .ir import PREAMBLE, FunctionWriter
-from .state import IO_START, STACK_HIGH, STACK_LOW, STATUS, I, Stop
+from .state import COUNTDOWN, IO_START, STACK_HIGH, STACK_LOW, STATUS, I, Stop
 from .values import Number, Value, equal, less, minimum, select, within
 
 _CYCLES = Value("%cycles")
+_READ, _WRITE, _REWRITE = 1, 2, 4
 
 
 class _StepEmitter(Emitter):
@@ -22,7 +25,6 @@ class _StepEmitter(Emitter):
         self.cycles = _CYCLES + instruction.cycles
         self.reason: Number = 0
         self.accessed: Number = 0
-        self.is_out = instruction.name == "OUT"
 
     def register(self, index: Number) -> Number:
         return self.out.get("registers", index)
@@ -36,18 +38,19 @@ class _StepEmitter(Emitter):
     def set_flag(self, index: Number, value: Number) -> None:
         self.out.put("flags", value, index)
         if (is_interrupt_flag := equal(index, I)) != 0:
-            self.out.cut_limit(is_interrupt_flag & value)
+            self.out.note_interrupt_flag(is_interrupt_flag & value, _CYCLES)
 
     def _fault(self, condition: Number, reason: Stop, address: Number) -> None:
         with self.out.when(condition, rarely=True):
             self.out.put("address", address)
             self.out.stop(reason, self.pc, _CYCLES)
 
-    def _access(self, address: Number, reason: Stop) -> None:
+    def _access(self, address: Number, reason: Stop, is_same: Number = 0) -> None:
         # Only a null pointer leads compiled code to the registers' own addresses.
         self._fault(within(address, IO_START, RAM_END) ^ 1, Stop.BAD_ACCESS, address)
-        peripheral = less(address, RAM_START) & (within(address, STACK_LOW, STATUS + 1) ^ 1)
-        self.reason, self.accessed = select(peripheral, reason, 0), address
+        quiet = self.out.load(Value("@quiet"), minimum(address, RAM_START), 1)
+        wanted = _READ if reason == Stop.IO_READ else _WRITE | _REWRITE * is_same
+        self.reason, self.accessed = select(equal(quiet & wanted, 0), reason, 0), address
 
     def load(self, address: Number) -> Number:
         self._access(address, Stop.IO_READ)
@@ -57,14 +60,11 @@ class _StepEmitter(Emitter):
         return select(equal(address, STATUS), self.status(), high)
 
     def store(self, address: Number, value: Number) -> None:
-        self._access(address, Stop.IO_WRITE)
+        old = self.out.get("memory", minimum(address, RAM_END))
+        self._access(address, Stop.IO_WRITE, equal(old, value))
         with self.out.when(equal(address, STATUS), rarely=True):
             self.set_status(value)
-            # As on the chip, one more instruction runs first: prologues write SPL there.
-            if self.is_out:
-                self.out.continue_in_stepper(self.target, self.cycles)
-            else:
-                self.finish()
+            self.finish()
         with self.out.when(equal(address, STACK_HIGH), rarely=True):
             self.out.put("sp", value << 8 | self.out.get("sp") & 0xFF)
             self.finish()
@@ -124,7 +124,7 @@ class _StepEmitter(Emitter):
         with self.out.when(less(0, self.reason), rarely=True):
             self.out.put("address", self.accessed)
             self.out.stop(self.reason, self.target, self.cycles)
-        self.out.poll(self.target, self.cycles)
+        self.out.poll_at(self.target, self.cycles)
         self.out.continue_at(self.target, self.cycles)
 
 
@@ -140,18 +140,30 @@ def _stepper() -> str:
     with out.when(equal(pc, 0) | less(pc, out.get_program("code_end_pc")) ^ 1, rarely=True):
         out.stop(Stop.WILD_JUMP, pc, _CYCLES)
     out.put("previous_pc", pc)
-    out.put("changes", 1)
+    for flag in ("changes", "polled", "minds_messages"):
+        out.put(flag, 1)
+    out.put("steady_ticks", 0)
+    with out.aside(less(0, out.get_program("marks", pc) & COUNTDOWN)):
+        out.put("waited", 1)
     words = [out.get_program("flash", pc * 2 + at, size=2) for at in (0, 2)]
     cases = " ".join(f"i64 {row}, label %row{row}" for row in range(len(INSTRUCTIONS)))
     out.statement(f"switch i64 {{0}}, label %illegal [{cases}]", _row(out, words[0]))
     for row, instruction in enumerate(INSTRUCTIONS):
-        with out.labelled(f"row{row}"):
+        with out.within(out.new_block(dict(out.block.names), f"row{row}")):
             cpu = _StepEmitter(out, pc, instruction)
             instruction.emit(cpu, **instruction.operands(*words))
             cpu.finish()
-    with out.labelled("illegal"):
+    with out.within(out.new_block(dict(out.block.names), "illegal")):
         out.stop(Stop.ILLEGAL_INSTRUCTION, pc, _CYCLES)
     return out.text()
+
+
+def _quiet_accesses(address: int) -> int:
+    """Return the kinds of access that the simulator need not hear of, as in translated code."""
+    if address >= RAM_START or STACK_LOW <= address <= STATUS:
+        return _READ | _WRITE
+    quiet = {_READ: QUIET_READS, _WRITE: QUIET_WRITES, _REWRITE: QUIET_REWRITES}
+    return sum(kind for kind, addresses in quiet.items() if address in addresses)
 
 
 def stepper_module() -> str:
@@ -161,4 +173,6 @@ def stepper_module() -> str:
     returned.statement(f"ret i32 {Stop.RETURNED.value}")
     rows = "".join(f"\\{row:02X}" for row in rows_by_opcode())
     table = f'@rows = internal constant [65536 x i8] c"{rows}"\n'
+    quiet = "".join(f"\\{_quiet_accesses(address):02X}" for address in range(RAM_START + 1))
+    table += f'@quiet = internal constant [{RAM_START + 1} x i8] c"{quiet}"\n'
     return PREAMBLE + table + _stepper() + returned.text()

@@ -11,6 +11,9 @@ from .values import Number, Value
 
 Bytes: TypeAlias = tuple[Number, ...]  # from the lowest
 
+_SIGNS = {"add i64 {0}, {1}": 1, "sub i64 {0}, {1}": -1}
+_FURTHEST_DISTANCE = 768  # with an instruction's own displacement, within the margin of room.py
+
 
 class TopByte(Value):
     """A byte that makes up `whole` when it stands above the bytes `lower`."""
@@ -63,6 +66,39 @@ class Loaded(Value):
         self.address, self.stores = address, stores
 
 
+class Saved(Value):
+    """A register's byte, as it was read from the CPU record."""
+
+    __slots__ = ("place",)
+
+    def __init__(self, byte: Value, place: int) -> None:
+        super().__init__(byte.template, *byte.operands)
+        self.place = place
+
+
+def base_and_distance(pointer: Value) -> tuple[Value, int]:
+    """Undo the small constants that were added to a 16-bit pointer."""
+    distance = 0
+    while pointer.template == "and i64 {0}, {1}" and pointer.operands[1] == 0xFFFF:
+        inner = pointer.operands[0]
+        sign = _SIGNS.get(inner.template) if isinstance(inner, Value) else None
+        if sign is None:
+            break
+        base, step = cast(Value, inner).operands
+        if not isinstance(step, int) or not isinstance(base, Value):
+            break
+        total = (distance + sign * step + 0x8000) % 0x10000 - 0x8000
+        if abs(total) > _FURTHEST_DISTANCE or not _has_16_bits(base):
+            break
+        pointer, distance = base, total
+    return pointer, distance
+
+
+def _has_16_bits(value: Value) -> bool:
+    is_masked = value.template == "and i64 {0}, {1}" and value.operands[1] == 0xFFFF
+    return is_masked or value.template == "zext i16 {0} to i64"
+
+
 def split(whole: Number, size: int, lower: Bytes = ()) -> Bytes:
     """Return the bytes of a number that has no more than `size`. Some may be known already."""
     for byte in range(len(lower), size):
@@ -83,12 +119,19 @@ def known_whole(parts: Bytes) -> "Number | None":
     return top.whole if isinstance(top, TopByte) and top.lower == parts[:-1] else None
 
 
+def anchored(address: Number) -> tuple["Value | None", int]:
+    """Return the pointer that an address is relative to, if any, and its distance from that."""
+    if isinstance(address, Displaced):
+        return address.base, address.distance
+    return (None, address) if isinstance(address, int) else (address, 0)
+
+
 def common_address(parts: Bytes, stores: int) -> "Number | None":
     """Return where these bytes were loaded from, if they still lie there side by side."""
     places = set()
     for index, part in enumerate(parts):
         if not isinstance(part, Loaded) or part.stores != stores:
             return None
-        at = part.address
-        places.add((at.base, at.distance - index) if isinstance(at, Displaced) else at - index)
+        base, distance = anchored(part.address)
+        places.add((base, distance - index))
     return cast(Loaded, parts[0]).address if len(places) == 1 else None

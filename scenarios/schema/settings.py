@@ -26,7 +26,8 @@ class Settings(Table):
     description: str = ""
     duration_s: Interval = 60.0
     seed: Annotated[Integer, Field(ge=0, le=limits.MAX_SEED)] = 1
-    timing: Literal["fast", "exact"] = "fast"
+    timing: Literal["auto", "exact", "fast"] = "auto"
+    shortcuts: bool = True
     ideal: bool = False
     arena: Arena = Field(default_factory=Arena)
     obstacles: Annotated[tuple[Shape, ...], Field(max_length=limits.MAX_SHAPES)] = ()

@@ -28,6 +28,8 @@ class Motion(Table):
 class Clock(Table):
     rate_sd: Annotated[Number, Field(ge=0, le=0.2)] = 0.01
     start_spread_s: Time = 0.2
+    idle_s: Time = 0.0
+    idle_spread_s: Time = 0.0
 
 
 class Infrared(Table):

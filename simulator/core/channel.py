@@ -11,20 +11,10 @@ import numpy as np
 
 from ...agents.infrared import begin_arrival, crc_of, disturb, is_echo, remember
 from ...agents.intrinsics import read32, read64
-from ...agents.noise import uniform
-from ...agents.processor import run_until
-from ...agents.robot import (
-    DIAMETER_MM,
-    INBOX_SLOTS,
-    NOMINAL_HZ,
-    OVERHEAD_SENDER,
-    Activity,
-    Fate,
-    Hold,
-    Robot,
-    Routine,
-)
-from ...agents.ticks import back_off, complete_send, end_silence, plan_send
+from ...agents.noise import uniform, uniform_at
+from ...agents.processor import finish_asking, run_until
+from ...agents.robot import DIAMETER_MM, OVERHEAD_SENDER, Activity, Fate, Hold, Robot
+from ...agents.ticks import TURN_CYCLES, back_off, complete_send, expect_change, plan_turn
 from ...support.jit import inline, inner, rare
 from . import send_queue
 from .model import OVERHEAD_SLOTS, Model, State
@@ -34,48 +24,18 @@ from .schedule import (
     list_due,
     prefetch_receiver,
     prefetch_sender,
-    run_in_step,
+    turn_time_s,
     wake_time_s,
 )
 
-# A robot is run this far beyond its tick for `kilo_message_tx` to return. One that takes longer
-# is looked at again and again, at this interval.
-_TURN_CYCLES = 2000
 _TIE_BREAK_S = 1e-6
+# More than rounding and tie-breaks, so that no message arrives in a robot's past.
+_LATENCY_CYCLES = 16
 _NEVER_S = 1e30
+_ECHOES_THAT_WAKE = 4
 _SENDER_LOOKAHEAD, _RECEIVER_LOOKAHEAD = 4, 2
 
 Message = tuple[int, int, int, int]  # head, tail, sender and fate
-
-
-@inline
-def _is_free(robot: Robot) -> bool:
-    return bool(robot.hold == Hold.NONE and robot.activity != Activity.AWAITING_CHANNEL)
-
-
-@rare
-def _make_room(robot: Robot, step_start_s: float, cycle: int) -> None:
-    """Let a robot with a full inbox catch up. On a lossless channel, it may also run ahead."""
-    robot.step_start_cycle = int(step_start_s * robot.hz)
-    # Echoes from earlier steps may be gone already, if Python looked, and must make no difference.
-    run_until(robot, robot.step_start_cycle)
-    if robot.inbox_count < INBOX_SLOTS:
-        return
-    run_until(robot, cycle)
-    limit = cycle + NOMINAL_HZ if robot.lossless else cycle
-    while robot.inbox_count == INBOX_SLOTS and cycle < limit and _is_free(robot):
-        cycle = min(max(cycle, robot.cpu.cycles) + _TURN_CYCLES // 8, limit)
-        run_until(robot, cycle)
-    robot.quiet_until_cycle = 0  # so that it plans its next send afresh
-
-
-@rare
-def _finish_asking(robot: Robot, cycle: int) -> None:
-    """Let `kilo_message_tx` return now, so that a lossless inbox never fills up behind it."""
-    limit = cycle + NOMINAL_HZ
-    while robot.routine == Routine.TX and cycle < limit and _is_free(robot):
-        cycle = min(max(cycle, robot.cpu.cycles) + _TURN_CYCLES // 8, limit)
-        run_until(robot, cycle)
 
 
 @inline
@@ -83,7 +43,8 @@ def _queue_entry(model: Model, state: State, uid: int) -> int:
     time_s = state.send_s[np.uint32(uid)]
     # Exact clocks tick together, and then chance must decide who is first.
     if model.settings.exact_clocks:
-        time_s += uniform(state.robots[np.uint32(uid)]) * _TIE_BREAK_S
+        robot = state.robots[np.uint32(uid)]
+        time_s += uniform_at(~robot.noise_key, robot.turn_cycle) * _TIE_BREAK_S
     return send_queue.pack(state, uid, time_s)
 
 
@@ -94,27 +55,37 @@ def _schedule_turn(model: Model, state: State, uid: int, time_s: float) -> None:
         send_queue.push_late(state, _queue_entry(model, state, uid))
 
 
+@rare
+def _make_room(robot: Robot, step_start_s: float, now_s: float) -> None:
+    """Let a robot with a full inbox catch up with the world."""
+    robot.step_start_cycle = int(step_start_s * robot.hz)
+    run_until(robot, int(now_s * robot.hz) - _LATENCY_CYCLES, False)
+
+
+@inline
+def _arrival_cycle(receiver: Robot, time_s: float) -> int:
+    return int(time_s * receiver.hz) + _LATENCY_CYCLES
+
+
 @inline
 def _deliver(
     model: Model, state: State, uid: int, time_s: float, message: Message, distance_mm2: float
 ) -> None:
     head, tail, sender, fate = message
-    receiver = state.robots[np.uint32(uid)]
-    cycle = int(time_s * receiver.hz)
-    if receiver.inbox_count == INBOX_SLOTS:
-        _make_room(receiver, state.world.time_s, cycle)
-    if model.settings.loss > 0 and uniform(receiver) < model.settings.loss:
+    receiver, settings = state.robots[np.uint32(uid)], model.settings
+    cycle, is_full = _arrival_cycle(receiver, time_s), receiver.inbox_count == receiver.inbox_slots
+    if is_full:
+        _make_room(receiver, state.world.time_s, state.world.channel_s)
+    if settings.loss > 0 and uniform_at(settings.loss_key, cycle << 17 ^ uid) < settings.loss:
         fate = Fate.LOST.value
     begin_arrival(receiver, cycle, head, tail, distance_mm2, sender, fate)
     # An echo can wait in the inbox until the robot runs for another reason.
-    matters = not is_echo(receiver, receiver.carrier_until_cycle, head, tail)
-    wakes = matters | (receiver.inbox_count >= INBOX_SLOTS - 1)
-    wake_s = time_s + _NEVER_S * (not wakes)
+    matters = is_full | (not is_echo(receiver, receiver.carrier_until_cycle, head, tail))
+    wakes = matters | (receiver.inbox_count >= _ECHOES_THAT_WAKE)
+    wake_s = state.world.time_s + _NEVER_S * (not wakes)
     state.wake_s[np.uint32(uid)] = min(state.wake_s[np.uint32(uid)], wake_s)
-    if receiver.silent_until_cycle * matters:
-        end_silence(receiver, receiver.carrier_until_cycle)
-        if receiver.send_tick_cycle * receiver.cycle_s < state.send_s[np.uint32(uid)]:
-            _schedule_turn(model, state, uid, receiver.send_tick_cycle * receiver.cycle_s)
+    if receiver.turn_hangs_on_messages & matters and expect_change(receiver, cycle):
+        _schedule_turn(model, state, uid, turn_time_s(receiver))
 
 
 @rare
@@ -135,19 +106,9 @@ def _draw_receivers(model: Model, state: State, uid: int) -> int:
 
 
 @inline
-def _crc_fate(robot: Robot, head: int, tail: int) -> int:
-    # Robots mostly repeat themselves.
-    if head != robot.sent_head or tail != robot.sent_tail:
-        if crc_of(head, tail) != tail >> 16:
-            return Fate.BAD_CRC.value
-        robot.sent_head, robot.sent_tail = head, tail
-    return Fate.RECEIVED.value
-
-
-@inline
 def _transmit(model: Model, state: State, uid: int, in_range: InRange) -> None:
     robot = state.robots[uid]
-    time_s = robot.cpu.cycles * robot.cycle_s
+    time_s = max(robot.cpu.cycles, robot.last_turn_cycle) * robot.cycle_s
     if model.settings.well_mixed:
         count = _draw_receivers(model, state, uid)
     else:
@@ -156,12 +117,15 @@ def _transmit(model: Model, state: State, uid: int, in_range: InRange) -> None:
         # It hears another while it listens after its first pulse, and that pulse is a stray bit.
         for index in range(count):
             receiver = state.robots[state.found[index]]
-            disturb(receiver, int(time_s * receiver.hz))
+            disturb(receiver, _arrival_cycle(receiver, time_s))
         back_off(robot)
         return
     head = read64(robot.cpu.memory, robot.outgoing)
     tail = read32(robot.cpu.memory, robot.outgoing + 8)
-    message = head, tail, uid, _crc_fate(robot, head, tail)
+    message = head, tail, uid, Fate.RECEIVED.value
+    if crc_of(head, tail) != tail >> 16:
+        message = head, tail, uid, Fate.BAD_CRC.value
+        robot.bad_crcs_sent += 1
     for index in range(count):
         _deliver(model, state, state.found[index], time_s, message, state.found_mm2[index])
     if robot.keeps_history:
@@ -174,6 +138,7 @@ def _broadcast(model: Model, state: State) -> None:
     """Send the overhead controller's next message. It reaches all robots, and does not listen."""
     sent = state.broadcasts[state.world.broadcasts_sent % OVERHEAD_SLOTS]
     state.world.broadcasts_sent += 1
+    state.world.channel_s = sent.time_s
     tail = sent.tail | crc_of(sent.head, sent.tail) << 16
     message = sent.head, tail, OVERHEAD_SENDER, Fate.RECEIVED.value
     for uid in range(len(state.present)):
@@ -192,21 +157,18 @@ def _next_broadcast_s(state: State) -> float:
 def _give_turn(model: Model, state: State, uid: int, in_range: InRange) -> None:
     """Run a robot through the tick at which it may send, and schedule its next turn."""
     robot = state.robots[np.uint32(uid)]
-    until_cycle = (
-        int(max(state.send_s[np.uint32(uid)], state.world.time_s) * robot.hz) + _TURN_CYCLES
-    )
-    robot.may_send, robot.step_start_cycle = True, int(state.world.time_s * robot.hz)
-    run_in_step(state, uid, until_cycle)
-    robot.may_send = False
-    if robot.lossless and robot.routine == Routine.TX:
-        _finish_asking(robot, until_cycle)
-    next_s = math.inf
-    if robot.hold == Hold.NONE:
-        if robot.activity == Activity.AWAITING_CHANNEL:
-            _transmit(model, state, uid, in_range)
-        next_s = max(plan_send(robot), until_cycle) * robot.cycle_s
+    robot.step_start_cycle = int(state.world.time_s * robot.hz)
+    cycle = robot.last_turn_cycle = max(robot.turn_cycle, robot.step_start_cycle - 1)
+    run_until(robot, cycle + 1, False)
+    ahead_cycle = min(cycle + TURN_CYCLES, int(state.world.step_end_s * robot.hz))
+    finish_asking(robot, ahead_cycle)
+    if robot.activity == Activity.AWAITING_CHANNEL and robot.hold == Hold.NONE:
+        # Only a change that was not foreseen makes a robot this late.
+        robot.may_change_sending |= robot.cpu.cycles < cycle - 2 * TURN_CYCLES
+        _transmit(model, state, uid, in_range)
+    plan_turn(robot)
     state.wake_s[np.uint32(uid)] = wake_time_s(robot)
-    _schedule_turn(model, state, uid, next_s)
+    _schedule_turn(model, state, uid, turn_time_s(robot))
 
 
 @inline
@@ -260,5 +222,6 @@ def pass_messages(model: Model, state: State) -> None:
             send_queue.pop_late(state)
             in_range = look_around(model, state, uid)
         # A turn that was brought forward leaves its old place in the queue behind.
-        if state.send_s[np.uint32(uid)] < min(time_s + _TIE_BREAK_S, end_s):
+        if state.send_s[np.uint32(uid)] < end_s and entry == _queue_entry(model, state, uid):
+            state.world.channel_s = min(time_s, end_s)
             _give_turn(model, state, uid, in_range)

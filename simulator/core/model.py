@@ -6,8 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...agents.robot import SERIAL_BYTES
-
 Floats = NDArray[np.float64]
 Indices = NDArray[np.uint32]  # unsigned, so that numba does not test for a negative index
 
@@ -23,6 +21,7 @@ SETTINGS = np.dtype(
         ("cell_mm", "f8"),  # the least size of a grid cell
         ("range_mm", "f8"),
         ("loss", "f8"),
+        ("loss_key", "u8"),
         ("receiver_share", "f8"),  # of all robots, when messages are well mixed
         ("ambient_light", "f8"),
         ("wraps", "?"),
@@ -71,9 +70,6 @@ class Body(IntEnum):
     NOISE_RAD = 6
 
 
-# The content of a robot's serial buffer, once that has filled up within a step.
-PRINTOUT = np.dtype([("uid", "i4"), ("length", "i4"), ("serial", "u1", SERIAL_BYTES)], align=True)
-
 BROADCAST = np.dtype([("time_s", "f8"), ("head", "i8"), ("tail", "i8")], align=True)
 
 WORLD = np.dtype(
@@ -82,7 +78,7 @@ WORLD = np.dtype(
         ("time_s", "f8"),
         ("step_end_s", "f8"),
         ("late_turn_count", "i8"),
-        ("printout_count", "i8"),
+        ("channel_s", "f8"),  # all messages that start earlier are on the air
         ("broadcasts_queued", "i8"),  # both count from the start of the run
         ("broadcasts_sent", "i8"),
         ("grid_origin_mm", "f8", 2),
@@ -94,6 +90,7 @@ WORLD = np.dtype(
         ("wall_pair_count", "i8"),
         ("lists_are_stale", "?"),
         ("robots_to_boot", "?"),
+        ("robots_to_plan", "?"),
         ("needs_attention", "?"),
     ],
     align=True,
@@ -116,7 +113,9 @@ class State(NamedTuple):
     motion_noise: NDArray[np.uint64]
     present: NDArray[np.bool_]
     lights: np.ndarray
-    printouts: np.ndarray
+    inboxes: (
+        np.ndarray
+    )  # MESSAGEs by slot and robot, so that little-used slots stay out of the cache
     broadcasts: np.ndarray  # a ring
     send_s: Floats  # when each robot may next want the channel
     wake_s: Floats  # when each robot next has something to do

@@ -1,17 +1,16 @@
 """Which robots need to run, and getting at them quickly. Most sleep through most steps."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...agents.intrinsics import prefetch, read64, write64
-from ...agents.processor import next_activity_cycle, run_until
-from ...agents.robot import ROBOT, SERIAL_BYTES, Hold, Robot
+from ...agents.intrinsics import prefetch
+from ...agents.processor import next_activity_cycle
+from ...agents.robot import NEVER, ROBOT, Hold, Robot
 from ...firmware.avr.state import CPU, offset
 from ...firmware.chip import RAM_END, RAM_START
-from ...support.jit import inline, rare
+from ...support.jit import inline
 from .model import Floats, State
 from .vectors import TIME_LANES, earlier_lanes, lowest_set_bit
 
@@ -32,6 +31,7 @@ _RECEIVER_OFFSETS = tuple(range(0, offset(ROBOT, "cycle_s"), _LINE_BYTES))
 def prefetch_robot(state: State, uid: int) -> None:
     for at in _HOT_OFFSETS:
         prefetch(state.robots[np.uint32(uid)], at)
+    prefetch(state.inboxes, uid * state.inboxes.itemsize)
 
 
 @inline
@@ -41,6 +41,7 @@ def prefetch_receiver(state: State, slot: int) -> None:
     prefetch(state.member_y_mm, slot * state.member_y_mm.itemsize)
     for at in _RECEIVER_OFFSETS:
         prefetch(state.robots[np.uint32(uid)], at)
+    prefetch(state.inboxes, uid * state.inboxes.itemsize)
     prefetch(state.wake_s, uid * state.wake_s.itemsize)
 
 
@@ -70,25 +71,10 @@ def list_due(state: State, times_s: Floats) -> int:
     return count
 
 
-@rare
-def _print_on(robot: Robot, uid: int, until_cycle: int, printouts: np.ndarray, world: Any) -> None:
-    """Empty a robot's serial buffer as often as it fills up. With no room left, it has to wait."""
-    while robot.hold == Hold.SERIAL_FULL and world.printout_count < len(printouts):
-        printout = printouts[world.printout_count]
-        world.printout_count += 1
-        printout.uid, printout.length = uid, robot.serial_length
-        for at in range(0, SERIAL_BYTES, 8):
-            write64(printout.serial, at, read64(robot.serial, at))
-        robot.serial_length, robot.hold = 0, Hold.NONE
-        run_until(robot, until_cycle)
-
-
 @inline
-def run_in_step(state: State, uid: int, until_cycle: int) -> None:
-    robot = state.robots[np.uint32(uid)]
-    run_until(robot, until_cycle)
-    if robot.hold == Hold.SERIAL_FULL:
-        _print_on(robot, uid, until_cycle, state.printouts, state.world)
+def turn_time_s(robot: Robot) -> float:
+    """Return when the world is past the cycle of a robot's turn."""
+    return (robot.turn_cycle + 1) * robot.cycle_s if robot.hold == Hold.NONE else math.inf
 
 
 @inline
@@ -100,6 +86,9 @@ def wake_time_s(robot: Robot) -> float:
 
 def wake(state: State, uids: NDArray[np.intp]) -> None:
     """Make the engine look again at robots that Python has changed, added or removed."""
-    for sleep in ("quiet", "saved_quiet", "silent", "echo"):
-        state.robots[f"{sleep}_until_cycle"][uids] = 0
+    robots = state.robots
+    for name in ("idle_until_cycle", "echo_until_cycle", "silent_until_cycle", "calm_passes"):
+        robots[name][uids] = 0
+    robots["has_digest"][uids], robots["pass_tick_cycle"][uids] = False, -NEVER
+    state.world["robots_to_plan"] = True
     state.wake_s[uids] = -math.inf

@@ -5,16 +5,16 @@ import math
 import numpy as np
 
 from ...agents.kilolib import restart
-from ...agents.processor import only_listens, run_until
+from ...agents.processor import run_until
 from ...agents.robot import Hold
-from ...agents.ticks import count_quiet_ticks, plan_send
+from ...agents.ticks import plan_turn
 from ...support.jit import entry, inline, inner, rare
 from .channel import pass_messages
 from .contacts import resolve_contacts, update_lists, wrap_around
 from .light import added_light
 from .model import Body, Model, State
 from .motion import halt, measure_stride, take_strides
-from .schedule import CACHED_ROBOTS, list_due, prefetch_robot, run_in_step, wake_time_s
+from .schedule import CACHED_ROBOTS, list_due, prefetch_robot, turn_time_s, wake_time_s
 
 _LOOKAHEAD = 4
 
@@ -31,6 +31,16 @@ def sense_light(model: Model, state: State) -> None:
 
 
 @inline
+def _plan(state: State, uid: int) -> None:
+    robot = state.robots[np.uint32(uid)]
+    plan_turn(robot)
+    state.send_s[np.uint32(uid)] = turn_time_s(robot)
+    state.wake_s[np.uint32(uid)] = wake_time_s(robot)
+    if robot.needs_attention:
+        state.world.needs_attention = True
+
+
+@inline
 def _run_robot(state: State, uid: int) -> None:
     robot = state.robots[np.uint32(uid)]
     if robot.hold == Hold.ABSENT:
@@ -39,13 +49,10 @@ def _run_robot(state: State, uid: int) -> None:
         return
     end_cycle = int(state.world.step_end_s * robot.hz)
     robot.step_start_cycle = int(state.world.time_s * robot.hz)
-    if robot.stride_is_stale | robot.needs_attention or not only_listens(robot, end_cycle):
-        run_in_step(state, uid, end_cycle)
-        if robot.stride_is_stale:
-            measure_stride(robot, state.bodies, uid, end_cycle)
-        state.send_s[np.uint32(uid)] = plan_send(robot) * robot.cycle_s
-    state.wake_s[np.uint32(uid)] = wake_time_s(robot)
-    state.world.needs_attention |= robot.needs_attention
+    run_until(robot, end_cycle, False)
+    if robot.stride_is_stale:
+        measure_stride(robot, state.bodies, uid, end_cycle)
+    _plan(state, uid)
 
 
 @inline
@@ -91,27 +98,44 @@ def boot_robots(model: Model, state: State) -> None:
         if robot.hold == Hold.POWERING_ON:
             robot.hold = Hold.NONE
             restart(robot)
-            run_until(robot, int(state.world.time_s * robot.hz))
-            state.wake_s[uid], state.send_s[uid] = -math.inf, plan_send(robot) * robot.cycle_s
-            state.world.needs_attention |= robot.needs_attention
+            run_until(robot, int(state.world.time_s * robot.hz), False)
+            _plan(state, uid)
+
+
+@rare
+def _plan_afresh(state: State) -> None:
+    """Python has changed robots, or let them go on."""
+    state.world.robots_to_plan = False
+    for uid in range(len(state.robots)):
+        if state.present[uid] and state.wake_s[uid] == -math.inf:
+            _plan(state, uid)
+
+
+@inner
+def _catch_up(state: State) -> None:
+    """Bring the clocks and memories of sleeping robots to the present, for Python to see."""
+    for uid in range(len(state.robots)):
+        if len(state.robots) > CACHED_ROBOTS:
+            prefetch_robot(state, min(uid + _LOOKAHEAD, len(state.robots) - 1))
+        robot = state.robots[uid]
+        if robot.hold == Hold.NONE:
+            run_until(robot, int(state.world.time_s * robot.hz), True)
+            _plan(state, uid)
 
 
 @inner
 def _advance(model: Model, state: State, last_step: int) -> None:
-    if state.world.robots_to_boot:
+    world, first_step = state.world, state.world.step
+    if world.robots_to_boot:
         boot_robots(model, state)
-    if state.world.lists_are_stale:
+    if world.robots_to_plan:
+        _plan_afresh(state)
+    if world.lists_are_stale:
         update_lists(model, state)
-    while state.world.step < last_step and not state.world.needs_attention:
+    while world.step < last_step and not world.needs_attention:
         step(model, state)
-    # Robots that slept have not counted their echoes and ticks, which Python may read next.
-    for uid in range(len(state.robots)):
-        if state.present[uid]:
-            robot = state.robots[uid]
-            now_cycle = int(state.world.time_s * robot.hz)
-            if robot.next_message_cycle < min(now_cycle, robot.echo_until_cycle):
-                run_until(robot, now_cycle)
-            count_quiet_ticks(robot, now_cycle)
+    if world.step > first_step:
+        _catch_up(state)
 
 
 @entry

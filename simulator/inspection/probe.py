@@ -1,6 +1,6 @@
 """The one way into a simulation for tools: the window, `check` and `compare`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
@@ -17,6 +17,7 @@ from ..engine import Engine
 from ..events import take_out
 from ..groups import Groups
 from ..lighting import Lighting
+from ..loop_rate import HeldBack
 from .robot_view import RobotView
 
 if TYPE_CHECKING:
@@ -50,6 +51,11 @@ class Probe:
     @property
     def overhead_messages_sent(self) -> int:
         return int(self._state.world["broadcasts_sent"])
+
+    @property
+    def held_back(self) -> Mapping[str, HeldBack]:
+        """By the SHA-256 of each firmware, the first robot that "auto" has held back."""
+        return self._engine.cautions.held_back
 
     @cached_property
     def ranges_mm(self) -> Floats:

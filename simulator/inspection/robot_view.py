@@ -42,6 +42,7 @@ class RobotFields(Protocol):
     cycle_s: float
     start_cycle: int
     next_tick_cycle: int
+    step_start_cycle: int
     loop_pc: int
     kilo_message_rx: int
     messages_sent: int
@@ -70,6 +71,7 @@ class RobotView:
         self.cpu: CpuFields = struct.cpu
         self.memory: Bytes = struct.cpu.memory
         self.registers: Bytes = struct.cpu.registers
+        self.flags: Bytes = struct.cpu.flags
 
     @property
     def time_s(self) -> float:

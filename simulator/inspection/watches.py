@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ...agents.program import FirmwareProgram
+from ...agents.robot import NEVER
 from ...firmware.avr.code import Code
 from ...firmware.avr.instructions import Instruction
 from ...firmware.avr.native import NativeCode, Program
@@ -62,6 +63,7 @@ def _translate(code: Code, key: str, watched: frozenset[int], tracks_stack: bool
     settings |= {"entries": frozenset(entries), "watched": watched}
     if tracks_stack:
         settings["heap_end_address"] = _FALSE_HEAP_END_ADDRESS
+        settings["inlines"] = False
     key = digest(key, source_digest(__file__), repr((sorted(watched), tracks_stack)))
     program = Program(_WatchedCode(**settings), key)
     program.record["heap_end_address"] = code.heap_end_address
@@ -72,7 +74,6 @@ class Watches:
     """The watches on one group's firmware. Add them, then give `program` to the `Simulation`."""
 
     native: Program
-    records: np.ndarray
 
     def __init__(self) -> None:
         self.robots: list[RobotView] = []
@@ -148,9 +149,8 @@ class Watches:
 
         def hook(cpu_address: int, cycles: int) -> int:
             # Stopping soon after keeps watches from nesting on the host's stack.
-            ctypes.c_int64.from_address(cpu_address + _LIMIT_OFFSET).value = 0
-            if (robot := self._robots.get(cpu_address)) is None:  # a copy, in a rehearsal
-                return int(go_on(cpu_address, cycles))
+            ctypes.c_int64.from_address(cpu_address + _LIMIT_OFFSET).value = -NEVER
+            robot = self._robots[cpu_address]
             self.calls += 1
             robot.cpu.cycles = cycles
             self._notify(watches, robot, is_after=False)
@@ -181,6 +181,5 @@ class _WatchedProgram(FirmwareProgram):
 
     def install(self, robots: np.ndarray) -> None:
         super().install(robots)
-        self._watches.records = robots
         views = [RobotView(robots, row, uid, self) for row, uid in enumerate(self._uids)]
         self._watches.attach(views)

@@ -61,9 +61,10 @@ class Checksums(Monitor):
             subject.report(subject.suspect("bad-crc", "error", robot, text, pcs=pcs))
 
     def conclude(self) -> None:
-        """Robots that have nothing to say yet may send a blank, as long as some do better."""
+        """Robots that have nothing to say yet may send a blank, if they can ever do better."""
+        can_do_better = self._last_good or self.source.entry("message_crc")
         for finding, detail in list(self._blank.values())[:1]:
-            if not self._last_good:
+            if not can_do_better:
                 text = "every message is sent blank, with the CRC 0, which is wrong"
                 finding = replace(finding, severity="error", message=text)
             self.subject.report(Suspicion(finding, detail))

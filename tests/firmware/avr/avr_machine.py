@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from kilotwin.firmware import peripherals
 from kilotwin.firmware.avr.code import Code
 from kilotwin.firmware.avr.instructions import INSTRUCTIONS
 from kilotwin.firmware.avr.native import Program
@@ -38,20 +37,18 @@ def code_of(words, entries, **hints):
         flash=struct.pack(f"<{len(words)}H", *words),
         end_pc=len(words),
         entries=frozenset(entries),
-        quiet_reads=peripherals.QUIET_READS,
-        quiet_writes=peripherals.QUIET_WRITES,
-        quiet_rewrites=peripherals.QUIET_REWRITES,
         **hints,
     )
 
 
-def translated(code):
+def translated(code, **options):
     replaced = {pc: (row.name, row.cycles) for pc, row in code.replacements.items()}
-    return Program(code, digest(repr(replace(code, replacements=replaced))))
+    return Program(code, digest(repr(replace(code, replacements=replaced))), **options)
 
 
 def stepped(code):
-    return translated(replace(code, entries=frozenset(), stored_words=frozenset()))
+    """With nothing surveyed, every instruction is a poll."""
+    return translated(replace(code, entries=frozenset(), stored_words=frozenset()), stepwise=True)
 
 
 class Machine:

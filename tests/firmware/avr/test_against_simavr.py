@@ -48,7 +48,8 @@ def test_random_sequences_wherever_they_are_suspended(make, slice_cycles):
 
 @cache
 def workout_code(optimisation):
-    return machine_code(cases.workout(optimisation)[0], shortcuts=False)
+    code = machine_code(cases.workout(optimisation)[0], shortcuts=False)
+    return replace(code, replacements={})  # simavr ran every instruction as it is
 
 
 def check_workout(program, optimisation, slice_cycles=10**9):

@@ -10,7 +10,7 @@ from statistics import mean
 import pytest
 from avr_machine import HERE, Machine, stepped, translated
 
-from kilotwin.firmware.avr.shortcuts import SHORTCUTS
+from kilotwin.firmware.avr.floats import FLOAT_ROUTINES
 from kilotwin.firmware.avr.state import SIMULATOR_PC, Stop
 from kilotwin.firmware.chip import RAM_END
 from kilotwin.firmware.toolchain import build
@@ -23,7 +23,7 @@ DIVISIONS = {
     **dict.fromkeys(("__udivmodhi4", "__divmodhi4"), (2, 24, 22, slice(22, 26))),
     **dict.fromkeys(("__udivmodsi4", "__divmodsi4"), (4, 22, 18, slice(18, 26))),
 }
-FLOATING = {row.name: FLOAT for row in SHORTCUTS if row.name not in DIVISIONS}
+FLOATING = {row.name: FLOAT for row in FLOAT_ROUTINES}
 FLOATING |= {"__cmpsf2": BYTE, "__gesf2": BYTE}
 # These are written in assembly, and might count on more of a routine than its result.
 CALLERS = "__fixsfsi acos asin atan atan2 cbrt cos cosh exp fdim fma fmod hypot inverse log log10"

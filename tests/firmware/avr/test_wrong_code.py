@@ -7,8 +7,9 @@ import pytest
 from avr_cases import random_data
 from avr_machine import END, ROWS, Machine, code_of, op, stepped, translated
 
+from kilotwin.firmware.avr.floats import FLOAT_ROUTINES
 from kilotwin.firmware.avr.instructions import decode
-from kilotwin.firmware.avr.shortcuts import SHORTCUTS
+from kilotwin.firmware.avr.shortcuts import DIVISIONS, message_crc
 from kilotwin.firmware.avr.state import FLASH_WORDS, STACK_LOW, STATUS, Stop, Z
 from kilotwin.firmware.chip import RAM_END
 from kilotwin.firmware.intercepts import INTERCEPTS
@@ -87,7 +88,7 @@ def test_noise_with_false_hints_stays_within_its_record():
     def places(count):
         return frozenset(random.sample(range(1000), count)) | {0, FLASH_WORDS - 1}
 
-    rows = SHORTCUTS + INTERCEPTS
+    rows = (*DIVISIONS, *FLOAT_ROUTINES, message_crc(100), *INTERCEPTS)
     code = code_of(
         random_words(random, 800),
         places(40),
@@ -155,7 +156,7 @@ def test_endless_loops_are_preempted_promptly(make, loop):
 
 
 def test_a_cycle_through_a_declined_shortcut_is_preempted():
-    code = code_of([0, *SET_FLAGS, *op("RJMP", k=-2)], [2], replacements={1: SHORTCUTS[0]})
+    code = code_of([0, *SET_FLAGS, *op("RJMP", k=-2)], [2], replacements={1: DIVISIONS[0]})
     assert finished(translated(code), 2, bytes(RAM_END), 1000)[0] == Stop.PREEMPTED
 
 

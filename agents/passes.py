@@ -1,0 +1,126 @@
+"""The passes of loop(): when the next one is due, and which need not be run.
+
+A pass is *restless* if it changes memory or has an effect, and does not wait. Whether it is must
+not depend on any shortcut, or holding a robot back would. So it is judged by a digest of memory,
+and only if no interrupt has come during it or the two passes before.
+"""
+
+from ..firmware.avr.state import I
+from ..support.jit import inline, rare
+from .calls import call, is_known_idle, repeats_until
+from .digest import memory_digest
+from .outbox import Occasion, post_snapshot
+from .robot import TICK_CYCLES, Activity, Robot, Routine, Timing
+
+# "auto" holds a robot back after this many in one tick. They drain the usual queues of messages.
+RESTLESS_PASSES = 40
+_CALM = 2
+_PASS_CYCLES = 20  # of kilo_start's own loop, between two calls of loop()
+
+
+@inline
+def is_restless(robot: Robot) -> bool:
+    return robot.restless_passes >= RESTLESS_PASSES  # type: ignore[no-any-return]
+
+
+@inline
+def _is_held_back(robot: Robot) -> bool:
+    return robot.is_paced & (robot.timing == Timing.AUTO)  # type: ignore[no-any-return]
+
+
+@inline
+def call_loop(robot: Robot) -> None:
+    cpu = robot.cpu
+    robot.pass_start_cycle = cpu.cycles
+    cpu.cycles += _PASS_CYCLES
+    call(robot, Routine.LOOP, robot.loop_pc, robot.loop_sp)
+
+
+@inline
+def begin_pass(robot: Robot) -> None:
+    robot.pass_due = not robot.is_paced
+    if _is_held_back(robot):
+        robot.calm_passes = _CALM
+    if (robot.calm_passes >= _CALM) & (not robot.has_digest):
+        may_sleep = robot.was_steady | (robot.timing != Timing.FAST)
+        if may_sleep and not is_known_idle(robot):
+            robot.memory_digest, robot.has_digest = memory_digest(robot), True
+    robot.pass_tick_cycle = robot.next_tick_cycle * robot.cpu.flags[I]
+    call_loop(robot)
+
+
+@inline
+def _has_changed_memory(robot: Robot) -> bool:
+    """Tell whether the pass has done so, or else that this is not known."""
+    if not robot.cpu.changes:
+        return False
+    if (robot.timing == Timing.FAST) & (not robot.was_steady):  # It cannot sleep either way.
+        robot.has_digest = False
+    if not robot.has_digest:
+        return True
+    before, robot.memory_digest = robot.memory_digest, memory_digest(robot)
+    return robot.memory_digest != before  # type: ignore[no-any-return]
+
+
+@rare
+def _hold_back(robot: Robot) -> None:
+    robot.is_paced, robot.pass_due = True, False
+    if robot.reports_holding_back:
+        robot.reports_holding_back = not post_snapshot(robot, Occasion.HELD_BACK)
+
+
+@inline
+def _judge_pace(robot: Robot, has_changed: bool) -> None:
+    cpu = robot.cpu
+    if cpu.waited or (robot.calm_passes >= _CALM and not (has_changed or cpu.had_effects)):
+        if _is_held_back(robot):
+            robot.is_paced, robot.pass_due = False, True
+    elif (robot.calm_passes >= _CALM) & (not robot.is_paced) & (not is_restless(robot)):
+        robot.restless_passes += 1
+        if is_restless(robot) and robot.timing == Timing.AUTO:
+            _hold_back(robot)
+
+
+@inline
+def _note_idle_pass(robot: Robot) -> None:
+    cpu = robot.cpu
+    cycles = cpu.cycles - robot.pass_start_cycle
+    keeps_pace = (not robot.is_paced) | (not robot.pass_due) & (cycles < TICK_CYCLES // 2)
+    if keeps_pace & (robot.pass_tick_cycle > 0):
+        robot.idle_until_cycle = repeats_until(robot, robot.pass_tick_cycle)
+        robot.idle_pass_cycles, robot.idle_is_polled = cycles, cpu.polled != 0
+        robot.idle_is_fragile = cpu.changes & cpu.polled | cpu.minds_messages != 0
+        if robot.idle_is_fragile:
+            robot.echo_until_cycle = robot.silent_until_cycle = 0
+
+
+@inline
+def end_pass(robot: Robot) -> None:
+    cpu = robot.cpu
+    robot.activity = Activity.BETWEEN_PASSES
+    if not is_known_idle(robot):
+        robot.was_steady = cpu.steady_ticks > 0
+        has_changed = _has_changed_memory(robot)
+        _judge_pace(robot, has_changed)
+        if not cpu.flags[I]:  # No tick would come to start the next.
+            robot.pass_due = True
+        elif not has_changed:
+            _note_idle_pass(robot)
+    robot.calm_passes += robot.calm_passes < _CALM
+
+
+@inline
+def is_asleep(robot: Robot) -> bool:
+    return (robot.activity == Activity.BETWEEN_PASSES) & is_known_idle(robot)  # type: ignore[no-any-return]
+
+
+@inline
+def skip_passes(robot: Robot, limit_cycle: int) -> None:
+    """Let a sleeping robot's passes go by, but for one that would be interrupted at a cycle."""
+    cpu, cycles = robot.cpu, robot.idle_pass_cycles
+    span = limit_cycle - cpu.cycles + (0 if robot.idle_is_polled else cycles - 1)
+    if not robot.is_paced:
+        cpu.cycles += cycles * (span // cycles)
+    elif span >= cycles:
+        cpu.cycles += cycles
+        robot.pass_due = False

@@ -1,0 +1,46 @@
+"""The tables by which translated code checks a pointer with a single comparison.
+
+An entry says how many bytes from its address on are plain memory. Any other access is left to the
+stepper, which assumes the worst of it. So translated code cannot read `kilo_ticks` or a message
+without the simulator knowing.
+"""
+
+from collections.abc import Iterable
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..chip import RAM_END, RAM_START
+from .code import Code
+
+MARGIN = 1024  # how far below 0 or above 0xFFFF a pointer and its displacement may come
+_MOST_ROOM = 255
+
+
+class Room(IntEnum):
+    """What a call may reach through pointers, beside ordinary variables."""
+
+    ORDINARY = 0
+    MESSAGE = 1
+    MESSAGE_AND_SIGNAL = 2
+
+
+def room_tables(code: Code) -> NDArray[np.uint8]:
+    """Return a table for each `Room`, in which address 0 lies at MARGIN."""
+    ticks = range(code.ticks_address, code.ticks_address + 4)
+    barred = [
+        (ticks, code.signal_addresses, code.message_addresses),
+        (ticks, code.signal_addresses),
+        (ticks,),
+    ]
+    tables = np.zeros((len(Room), 2**16 + 2 * MARGIN), np.uint8)
+    for table, spans in zip(tables, barred, strict=True):
+        table[MARGIN + RAM_START : MARGIN + RAM_END] = _room(spans)
+    return tables
+
+
+def _room(barred: Iterable[range]) -> NDArray[np.int64]:
+    ends = np.array(sorted({RAM_END, *(address for span in barred for address in span)}))
+    addresses = np.arange(RAM_START, RAM_END)
+    return np.asarray(np.minimum(ends[ends.searchsorted(addresses)] - addresses, _MOST_ROOM))

@@ -1,0 +1,69 @@
+"""Recognise the routines of libgcc, avr-libc and kilolib that are not simply translated."""
+
+import re
+from collections.abc import Mapping
+from functools import reduce
+from operator import xor
+from random import Random
+
+import numpy as np
+
+from .avr.code import Code
+from .avr.floats import FLOAT_ROUTINES
+from .avr.instructions import Instruction
+from .avr.native import run_untranslated
+from .avr.shortcuts import DIVISIONS, copy_loops, crc_terms, message_crc
+from .avr.state import CPU, CRC_BYTES, SIMULATOR_PC, Stop
+from .chip import RAM_END, RAM_START
+
+Symbols = Mapping[str, int]  # pcs by name
+
+_COMPILER_ROUTINE = re.compile(r"__[a-z]+(qi|hi|si|di|sf)\d?x?")
+_OF_ONE_FLOAT = "acos asin atan cbrt cos cosh exp log log10 sin sinh sqrt tan tanh"
+# The slow functions of the maths library, with their numbers of arguments.
+_MATHS = dict.fromkeys(_OF_ONE_FLOAT.split(), 1) | dict.fromkeys(
+    ("atan2", "fmod", "hypot", "pow"), 2
+)
+_CRC_TRIALS = 8
+_LONGEST_CRC_CYCLES = 5000
+
+
+def maths_functions(symbols: Symbols) -> dict[int, int]:
+    return {symbols[name]: count for name, count in _MATHS.items() if name in symbols}
+
+
+def arithmetic(symbols: Symbols) -> frozenset[int]:
+    """Return the routines that work on registers alone, whose course no callback can tell."""
+    own = (pc for name, pc in symbols.items() if _COMPILER_ROUTINE.fullmatch(name))
+    return frozenset({*own, *maths_functions(symbols)})
+
+
+def host_floats(symbols: Symbols) -> dict[int, Instruction]:
+    return {symbols[row.name]: row for row in FLOAT_ROUTINES if row.name in symbols}
+
+
+def exact_shortcuts(code: Code, symbols: Symbols) -> dict[int, Instruction]:
+    found = {symbols[row.name]: row for row in DIVISIONS if row.name in symbols}
+    if "message_crc" in symbols and (cycles := _crc_cycles(code, symbols["message_crc"])):
+        found[symbols["message_crc"]] = message_crc(cycles)
+    return found | dict(copy_loops(code.flash[: 2 * code.end_pc]))
+
+
+def _crc_cycles(code: Code, pc: int) -> int | None:
+    """Time `message_crc`. A program may bring its own, so try whether it is the usual one."""
+    times, random = set(), Random(0)
+    for _ in range(_CRC_TRIALS):
+        content, cpus = random.randbytes(CRC_BYTES), np.zeros(1, CPU)
+        cpu, memory = cpus[0], cpus[0]["memory"]
+        memory[RAM_START : RAM_START + CRC_BYTES] = list(content)
+        memory[RAM_END - 2 : RAM_END] = divmod(SIMULATOR_PC, 256)
+        cpu["registers"][25], cpu["registers"][24] = divmod(RAM_START, 256)
+        cpu["pc"], cpu["sp"], cpu["limit"] = pc, RAM_END - 3, _LONGEST_CRC_CYCLES
+        before = memory[: code.heap_start].copy()
+        has_returned = run_untranslated(code, cpus) == Stop.RETURNED
+        due = reduce(xor, crc_terms()[range(CRC_BYTES), list(content)].tolist())
+        is_right = cpu["registers"][24:26].tobytes() == due.to_bytes(2, "little")
+        if not (has_returned and is_right and (memory[: code.heap_start] == before).all()):
+            return None
+        times.add(int(cpu["cycles"]))
+    return times.pop() if len(times) == 1 else None
