@@ -10,7 +10,7 @@ from ..firmware import eeprom as layout
 from . import kilolib
 from .drive import NOMINAL_CALIBRATION
 from .infrared import AIR_CYCLES
-from .robot import NEVER, NOMINAL_HZ, TICK_CYCLES, TIMER_TOP, Hold, blank_robots
+from .robot import NEVER, NOMINAL_HZ, ROBOT, TICK_CYCLES, TIMER_TOP, Hold, aligned_zeros
 
 # Differences between robots are normal, but cut off here, so that none is absurd.
 WIDEST_DEVIATION = 2.5
@@ -60,7 +60,7 @@ def make_robots(count: int, traits: Traits, seed: int) -> np.ndarray:
     def varied(trait: str, mean: float, relative_sd: float) -> NDArray[np.float64]:
         return mean * np.maximum(1 + deviation(trait, relative_sd), 0)
 
-    robots = blank_robots(count)
+    robots = aligned_zeros(count, ROBOT)
     robots["hold"], robots["uid"], robots["turned_cos"] = Hold.ABSENT, np.arange(count), 1
     robots["noise_key"] = random_stream(seed, "signal").bit_generator.random_raw(count)
     robots["random_state"] = random_stream(seed, "noise").bit_generator.random_raw(count)

@@ -8,8 +8,8 @@ import numpy as np
 from ..firmware.avr.shortcuts import crc_terms
 from ..firmware.avr.state import SIGNAL_LEVELS
 from ..support.jit import inline, rare
-from .intrinsics import read16, record_at
-from .noise import normal_at
+from .intrinsics import read16, record_at, write32
+from .noise import bits_at, normal_of
 from .robot import DIAMETER_MM, HISTORY_SLOTS, MESSAGE, NEVER, TICK_CYCLES, Fate, Robot
 
 BIT_CYCLES = 269
@@ -21,14 +21,13 @@ FIRST_SYSTEM_TYPE = 128
 _LOW_GAIN_AT_CONTACT = 1000.0
 _HIGH_GAIN_AT_CONTACT = 4000.0
 _FULL_SCALE = 1023
-_PARTS_PER_MM = 8  # in the table of signals
 
 
 # On a lossless channel, messages are spaced ever closer as the wait for one nears this.
 LONGEST_BACKLOG_TICKS = 8
 
 _CRC_TERMS = crc_terms().astype(np.int32)
-_message_at = record_at(MESSAGE)
+_message_at, _SLOT_BYTES = record_at(MESSAGE), MESSAGE.itemsize
 
 
 @inline
@@ -52,12 +51,12 @@ def remember(robot: Robot, cycle: int, head: int, tail: int, sender: int, fate: 
 @inline
 def _slot(robot: Robot, place: int) -> Robot:
     index = (robot.inbox_first + place) & (robot.inbox_slots - 1)
-    return _message_at(robot.inbox_address + index * robot.inbox_stride)
+    return _message_at(robot.inbox_address + index * _SLOT_BYTES)
 
 
 @inline
 def oldest(robot: Robot) -> Robot:
-    return _message_at(robot.inbox_address + np.int64(robot.inbox_first) * robot.inbox_stride)
+    return _message_at(robot.inbox_address + np.int64(robot.inbox_first) * _SLOT_BYTES)
 
 
 @inline
@@ -154,27 +153,19 @@ def is_receiving(robot: Robot, cycle: int) -> bool:
 @inline
 def signal_at(distance_mm: float) -> tuple[int, int]:
     """Return the low-gain and the high-gain reading."""
-    closeness = DIAMETER_MM**2 / max(distance_mm * distance_mm, 1.0)
-    low = int(_LOW_GAIN_AT_CONTACT * closeness + 0.5)
-    return min(low, _FULL_SCALE), min(int(_HIGH_GAIN_AT_CONTACT * closeness + 0.5), _FULL_SCALE)
-
-
-_SIGNALS = (
-    np.array(
-        [signal_at((part + 0.5) / _PARTS_PER_MM) for part in range(256 * _PARTS_PER_MM)], "<u2"
-    )
-    .view("<u4")[:, 0]
-    .copy()
-)
+    closeness = np.float32(DIAMETER_MM**2) / max(distance_mm * distance_mm, np.float32(1))
+    low = int(np.float32(_LOW_GAIN_AT_CONTACT) * closeness + np.float32(0.5))
+    high = int(np.float32(_HIGH_GAIN_AT_CONTACT) * closeness + np.float32(0.5))
+    return min(low, _FULL_SCALE), min(high, _FULL_SCALE)
 
 
 @inline
-def measure_signal(robot: Robot, message: Robot) -> int:
-    """Return the `distance_measurement_t` that the receive callback gets."""
-    noise_mm = robot.distance_sd_mm * normal_at(robot.noise_key, message.end_cycle)
-    seems_mm = math.sqrt(message.distance_mm2) + robot.distance_bias_mm + noise_mm
-    part = min(max(int(seems_mm * np.float32(_PARTS_PER_MM)), 0), len(_SIGNALS) - 1)
-    return _SIGNALS[np.uint32(part)]  # type: ignore[no-any-return]
+def measure_signal(robot: Robot, message: Robot) -> None:
+    """Fill in the `distance_measurement_t` that the receive callback gets."""
+    noise_mm = robot.distance_sd_mm * normal_of(bits_at(robot.noise_key, 0, message.end_cycle))
+    seems_mm = math.sqrt(message.distance_mm2) + (robot.distance_bias_mm + noise_mm)
+    low_gain, high_gain = signal_at(max(seems_mm, np.float32(0)))
+    write32(robot.cpu.memory, robot.rx_dist, low_gain | high_gain << 16)
 
 
 @inline

@@ -42,22 +42,24 @@ def uniform(robot: Any) -> float:
 
 @inline
 def normal(robot: Any) -> float:
-    """Draw from the standard normal law, as one of 1,024 quantiles, so within ±3.3."""
+    """Draw from the standard normal law."""
     robot.random_state = next_state(robot.random_state)
-    return _NORMAL[robot.random_state >> np.uint64(64 - _QUANTILE_BITS)]  # type: ignore[no-any-return]
+    return normal_of(robot.random_state)
 
 
 @inline
-def bits_at(key: np.uint64, cycle: int) -> np.uint64:
-    """Return random bits that depend on nothing but a key and a time, so not on earlier draws."""
-    return mix(key + np.uint64(cycle) * np.uint64(0x9E3779B97F4A7C15))
+def bits_at(key: np.uint64, uid: int, cycle: int) -> np.uint64:
+    """Return random bits that depend on a key, a robot and a time, and so not on earlier draws."""
+    return mix(key + np.uint64(cycle << 18 | uid) * np.uint64(0x9E3779B97F4A7C15))
 
 
 @inline
-def uniform_at(key: np.uint64, cycle: int) -> float:
-    return np.int64(bits_at(key, cycle) >> np.uint64(11)) * 2.0**-53  # type: ignore[return-value]
+def uniform_of(bits: np.uint64) -> float:
+    """Use the lower half of some random bits."""
+    return np.uint32(bits) * 2.0**-32  # type: ignore[return-value]
 
 
 @inline
-def normal_at(key: np.uint64, cycle: int) -> float:
-    return _NORMAL[bits_at(key, cycle) >> np.uint64(64 - _QUANTILE_BITS)]  # type: ignore[no-any-return]
+def normal_of(bits: np.uint64) -> float:
+    """Use the top of some random bits, for one of 1,024 quantiles, so within ±3.3."""
+    return _NORMAL[bits >> np.uint64(64 - _QUANTILE_BITS)]  # type: ignore[no-any-return]

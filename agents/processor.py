@@ -24,7 +24,14 @@ from .intrinsics import execute, program_at, read16, write16, write32, write64
 from .kilolib import after_setup, carry_out, obey, start_or_idle
 from .passes import begin_pass, call_loop, end_pass, is_asleep, is_restless, skip_passes
 from .robot import NEVER, Activity, Fate, Hold, Robot, Routine
-from .ticks import after_back_off, after_tx_callback, count_quiet_ticks, quiet_until, tick
+from .ticks import (
+    after_back_off,
+    after_tx_callback,
+    count_quiet_ticks,
+    count_ticks_before,
+    quiet_until,
+    tick,
+)
 
 
 @rare
@@ -51,11 +58,10 @@ def _receive(robot: Robot, cycle: int, until_cycle: int) -> None:
     if message.fate != Fate.RECEIVED:
         return
     robot.messages_received += 1
-    write32(cpu.memory, robot.rx_dist, measure_signal(robot, message))
-    robot.has_digest = False
     if _is_skipped(robot, message, cycle, until_cycle):
         skip_interrupt(robot, cycle, robot.echo_cycles)
         return
+    robot.has_digest = False
     robot.echo_head, robot.echo_tail, robot.echo_until_cycle = message.head, message.tail, 0
     write64(cpu.memory, robot.rx_msg, message.head)
     write32(cpu.memory, robot.rx_msg + 8, message.tail)
@@ -70,8 +76,11 @@ def _receive(robot: Robot, cycle: int, until_cycle: int) -> None:
     write16(cpu.registers, 24, robot.rx_msg)
     write16(cpu.registers, 22, robot.rx_dist)
     call_back(robot, Routine.RX, read16(cpu.memory, robot.kilo_message_rx))
-    robot.reads_signal = not program_at(cpu.program).ignores_second_argument[cpu.pc & PC_MASK]
+    if not robot.reads_signal:
+        robot.reads_signal = not program_at(cpu.program).ignores_second_argument[cpu.pc & PC_MASK]
     allow_pointers(robot, Room.MESSAGE.value + robot.reads_signal)
+    if robot.reads_signal:
+        measure_signal(robot, message)
 
 
 @inline
@@ -179,49 +188,95 @@ def _sleeps_through_message(robot: Robot, cycle: int, until_cycle: int) -> bool:
 
 
 @inline
+def _due_cycle(robot: Robot) -> int:
+    """Return when the next interrupt starts."""
+    return max(min(robot.next_tick_cycle, robot.next_message_cycle), robot.busy_until_cycle)  # type: ignore[no-any-return]
+
+
+@inline
+def _sleep(robot: Robot, until_cycle: int, catches_up: bool) -> bool:
+    """Skip what a sleeping robot does before its next interrupt. Return whether it must run."""
+    cpu, due_cycle = robot.cpu, _due_cycle(robot)
+    if not robot.is_paced:
+        if due_cycle >= until_cycle:
+            if not catches_up:
+                return False
+        elif robot.next_message_cycle < robot.next_tick_cycle and _sleeps_through_message(
+            robot, due_cycle, until_cycle
+        ):
+            return False
+    skip_passes(robot, min(due_cycle, until_cycle))
+    return robot.pass_due & (cpu.cycles < min(due_cycle, until_cycle))  # type: ignore[no-any-return]
+
+
+@inline
+def _count_ticks_in_bulk(robot: Robot, until_cycle: int) -> None:
+    horizon_cycle = min(until_cycle, robot.next_message_cycle)
+    if robot.next_tick_cycle < min(horizon_cycle, max(robot.idle_until_cycle, robot.cpu.cycles)):
+        count_quiet_ticks(robot, horizon_cycle)
+
+
+@inline
 def _go_on(robot: Robot, until_cycle: int, catches_up: bool) -> bool:
     """Run the main program or take an interrupt, whichever is next. Return False for neither."""
     cpu = robot.cpu
-    horizon_cycle = min(until_cycle, robot.next_message_cycle)
-    if robot.next_tick_cycle < horizon_cycle:
-        count_quiet_ticks(robot, horizon_cycle)
-    is_message = robot.next_message_cycle < robot.next_tick_cycle
-    due_cycle = max(min(robot.next_tick_cycle, robot.next_message_cycle), robot.busy_until_cycle)
-    limit_cycle, is_due = min(due_cycle, until_cycle), due_cycle < until_cycle
-    must_run = _has_work(robot) & (cpu.cycles < limit_cycle)
+    _count_ticks_in_bulk(robot, until_cycle)
+    due_cycle = _due_cycle(robot)
+    must_run = _has_work(robot) & (cpu.cycles < min(due_cycle, until_cycle))
     if must_run & is_asleep(robot):
-        if not (is_due | catches_up | robot.is_paced):
+        must_run = _sleep(robot, until_cycle, catches_up)
+        if not robot.pass_due:  # Now more ticks can be counted at once.
+            return True
+    if (not must_run) & cpu.flags[I]:
+        if due_cycle >= until_cycle:
             return False
-        if robot.is_paced or not (
-            is_due & is_message and _sleeps_through_message(robot, due_cycle, until_cycle)
-        ):
-            skip_passes(robot, limit_cycle)
-            if robot.is_paced & (not robot.pass_due):
-                return True
-            must_run = cpu.cycles < limit_cycle
-        else:
-            must_run = False
-    is_overdue = (not must_run) & (cpu.flags[I] == 0) & (cpu.cycles < until_cycle)
-    if must_run | is_overdue:
-        cpu.awaits_interrupts = is_overdue
-        _run_main(robot, until_cycle if is_overdue else limit_cycle)
-        if is_overdue:
-            _after_masking(robot, due_cycle)
-    elif not (is_due and cpu.flags[I]):
-        return False
-    elif is_message:
-        _receive(robot, due_cycle, until_cycle)
-    else:
+        if robot.next_message_cycle < robot.next_tick_cycle:
+            _receive(robot, due_cycle, until_cycle)
+            return True
         tick(robot, due_cycle, until_cycle)
+        due_cycle = _due_cycle(robot)
+        if is_interrupted(robot) | is_asleep(robot) | (cpu.cycles >= due_cycle):
+            return True
+        must_run = True
+    if cpu.cycles >= until_cycle:
+        return must_run  # type: ignore[no-any-return]
+    cpu.awaits_interrupts = not must_run  # One is overdue, but they are off.
+    _run_main(robot, min(due_cycle, until_cycle) if must_run else until_cycle)
+    if not must_run:
+        _after_masking(robot, due_cycle)
     return True
 
 
-@rare
+@inline
 def _after_masking(robot: Robot, due_cycle: int) -> None:
     cpu = robot.cpu
     cpu.awaits_interrupts = 0
     if cpu.flags[I] and cpu.cycles - due_cycle > 2 * BIT_CYCLES:
         robot.busy_until_cycle = cpu.cycles
+
+
+@inline
+def hear_echoes(robot: Robot, until_cycle: int) -> bool:
+    """Let a robot that is sound asleep take the messages that change nothing, in few tests.
+
+    Return True if that was all it had to do before a cycle. Its plans then still hold.
+    """
+    is_sound = is_asleep(robot) & (not (robot.is_paced | robot.idle_is_polled))
+    if not (is_sound & (robot.hold == Hold.NONE) & (not robot.idle_is_fragile)):
+        return False
+    end_cycle, heard_cycle = min(until_cycle, robot.idle_until_cycle, robot.send_tick_cycle), 0
+    while robot.next_message_cycle < end_cycle:
+        message, cycle = oldest(robot), max(robot.next_message_cycle, robot.busy_until_cycle)
+        is_in_time = cycle + robot.echo_cycles < end_cycle
+        if not (is_in_time & is_echo(robot, message.end_cycle, message.head, message.tail)):
+            break
+        heard_cycle = cycle
+        if take_message(robot).fate == Fate.RECEIVED:
+            robot.messages_received += 1
+            skip_interrupt(robot, cycle, robot.echo_cycles)
+    if heard_cycle:
+        count_ticks_before(robot, max(heard_cycle, robot.busy_until_cycle))
+    return (end_cycle == until_cycle) & (robot.next_message_cycle >= until_cycle)  # type: ignore[no-any-return]
 
 
 @inner
@@ -231,13 +286,12 @@ def run_until(robot: Robot, until_cycle: int, catches_up: bool) -> None:
     Unless it `catches_up`, a sleeping robot's clock may stay behind.
     """
     while _can_run(robot):
-        if not is_interrupted(robot):
-            if not _go_on(robot, until_cycle, catches_up):
-                return
-        elif robot.cpu.cycles < until_cycle:
-            _run_callback(robot, until_cycle)
-        else:
+        if not is_interrupted(robot) and not _go_on(robot, until_cycle, catches_up):
             return
+        if is_interrupted(robot):
+            if (robot.cpu.cycles >= until_cycle) | (robot.hold != Hold.NONE):
+                return
+            _run_callback(robot, until_cycle)
 
 
 @inline

@@ -13,7 +13,7 @@ from ..firmware.chip import RAM_END, RAM_START
 from ..firmware.image import Firmware
 from ..firmware.intercepts import Call
 from ..firmware.source_map import SourceMap, source_map
-from ..firmware.translation import may_change_sending, start_pc, translate
+from ..firmware.translation import may_change_sending, names_signal, start_pc, translate
 from .infrared import distance_table
 from .robot import SYMBOLS, Activity, Hold, Robot, Routine
 
@@ -91,6 +91,8 @@ class FirmwareProgram:
         self._memory = robots["cpu"]["memory"][:, :RAM_END]
         robots["cpu"]["program"] = self.native.address
         robots["takes_shortcuts"], robots["reports_holding_back"] = self._shortcuts, True
+        robots["room_address"] = self.native.room_address
+        robots["reads_signal"] = names_signal(self.firmware)
         robots["may_change_sending"] = may_change_sending(self.firmware)
         robots["cpu"]["lowest_sp"] = RAM_END - 1
         for name, address in self._symbols().items():

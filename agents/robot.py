@@ -153,11 +153,11 @@ _RECEIVER = [
     ("echo_head", "i8"),
     ("echo_until_cycle", "i8"),
     ("echo_tail", "u4"),
-    ("inbox_stride", "u4"),  # the bytes from slot to slot
     ("inbox_slots", "u2"),
     ("inbox_first", "u2"),
     ("inbox_count", "u2"),
     ("lossless", "?"),  # messages take no time, and never disturb each other
+    ("keeps_history", "?"),
     ("turn_hangs_on_messages", "?"),  # one that changes something may make it send sooner
 ]
 _SCHEDULE = [
@@ -176,6 +176,7 @@ _SCHEDULE = [
     ("lead_cycles", "i8"),  # by how much the main program was ahead of that
     ("step_start_cycle", "i8"),
     ("noise_key", "u8"),
+    ("room_address", "i8"),  # of its program's first table in room.py
     ("memory_digest", "u8"),  # between passes
     ("echo_cycles", "i4"),
     ("silent_cycles", "i4"),
@@ -206,12 +207,11 @@ _SCHEDULE = [
     ("idle_is_polled", "?"),
     ("idle_is_fragile", "?"),
     ("has_digest", "?"),
-    ("reads_signal", "?"),  # the receive callback that is running may
+    ("reads_signal", "?"),  # its code has named `rx_dist`, or been given it and may use it
     ("was_steady", "?"),  # its last pass would have done the same a tick later
     ("may_change_sending", "?"),  # at any time, as by `kilo_tx_period`
     ("spaces_messages", "?"),  # on a lossless channel
     ("loses_ticks", "?"),
-    ("keeps_history", "?"),
     ("needs_attention", "?"),
     ("stride_is_stale", "?"),
 ]
@@ -278,8 +278,7 @@ def _whole_cache_lines(fields: list[Any]) -> np.dtype:
 ROBOT = _whole_cache_lines([*_RECEIVER, *_SCHEDULE, ("cpu", CPU), *_BODY, *_RARELY_USED])
 
 
-def blank_robots(count: int) -> np.ndarray:
-    """Return zeroed robots that start on cache lines."""
-    storage = np.zeros(count * ROBOT.itemsize + 64, np.uint8)
-    start = -storage.ctypes.data % 64
-    return storage[start : start + count * ROBOT.itemsize].view(ROBOT)
+def aligned_zeros(count: int, dtype: np.dtype) -> np.ndarray:
+    """Return an array that starts on a cache line."""
+    storage = np.zeros(count * dtype.itemsize + 64, np.uint8)
+    return np.frombuffer(storage.data, dtype, count, offset=-storage.ctypes.data % 64)

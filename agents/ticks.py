@@ -56,38 +56,64 @@ def _count(robot: Robot, ticks: int) -> None:
     robot.ticks_counted += ticks
     robot.send_clock += ticks * robot.timer_compare
     robot.next_tick_cycle += ticks * TICK_CYCLES
-    robot.restless_passes = 0
-    if not robot.is_paced:
-        robot.calm_passes = 0
+    robot.restless_passes *= ticks == 0
+    robot.calm_passes *= robot.is_paced
+
+
+@inline
+def count_ticks_before(robot: Robot, cycle: int) -> None:
+    _count(robot, _ticks_before(robot, cycle))
+
+
+@inline
+def _is_silent(robot: Robot) -> bool:
+    """Tell whether the next tick would ask for a message, and is known to get none."""
+    if robot.next_tick_cycle >= robot.silent_until_cycle:
+        return False
+    return robot.send_clock + TIMER_TOP > read16(robot.cpu.memory, robot.kilo_tx_period)  # type: ignore[no-any-return]
 
 
 @inline
 def quiet_until(robot: Robot) -> int:
-    """Return a cycle before which ticks need only be counted."""
+    """Return a cycle before which ticks need only be counted, if no message comes."""
     is_on_beat = (robot.timer_compare == TIMER_TOP) & (robot.cpu.flags[I] == 1)
     if not (is_on_beat & robot.takes_shortcuts & (robot.busy_until_cycle <= robot.next_tick_cycle)):
         return 0
+    end_cycle: int = robot.send_tick_cycle
+    if _is_silent(robot):
+        ticks_until_wrap = (robot.send_clock ^ 0xFFFF) // TIMER_TOP
+        wrap_cycle = robot.next_tick_cycle + ticks_until_wrap * TICK_CYCLES
+        end_cycle = min(robot.silent_until_cycle, wrap_cycle)
     if robot.cpu.cycles > robot.next_tick_cycle:
-        return min(robot.cpu.cycles, robot.send_tick_cycle)  # type: ignore[no-any-return]
-    if is_asleep(robot) & (not (robot.is_paced & robot.pass_due)):
-        return min(robot.idle_until_cycle, robot.send_tick_cycle)  # type: ignore[no-any-return]
-    return 0
+        return min(robot.cpu.cycles, end_cycle)  # type: ignore[no-any-return]
+    is_quiet = is_asleep(robot) & (not (robot.is_paced & robot.pass_due))
+    return min(robot.idle_until_cycle, end_cycle) * is_quiet  # type: ignore[no-any-return]
 
 
 @inline
 def count_quiet_ticks(robot: Robot, until_cycle: int) -> None:
     """Count at once the ticks before a cycle at which nothing else happens."""
-    cpu, end_cycle = robot.cpu, min(until_cycle, quiet_until(robot))
-    is_ahead = cpu.cycles > robot.next_tick_cycle
+    cpu, end_cycle, asking_cycles = robot.cpu, min(until_cycle, quiet_until(robot)), 0
+    if end_cycle <= robot.next_tick_cycle:
+        return
+    if _is_silent(robot):
+        asking_cycles = robot.silent_cycles
+        end_cycle = min(end_cycle, robot.next_message_cycle - AIR_CYCLES) - asking_cycles
     # The pass that such a tick starts or falls into must be over before anything else happens.
-    if (not is_ahead) & (robot.is_paced | robot.idle_is_polled):
-        end_cycle -= robot.idle_pass_cycles
-    if end_cycle > robot.next_tick_cycle:
-        _count(robot, _ticks_before(robot, end_cycle))
-        if is_ahead:
-            robot.pass_due = True
-        elif robot.is_paced:
-            cpu.cycles = robot.next_tick_cycle - TICK_CYCLES + robot.idle_pass_cycles
+    is_ahead = cpu.cycles > robot.next_tick_cycle
+    end_cycle -= robot.idle_pass_cycles * ((not is_ahead) & (robot.is_paced | robot.idle_is_polled))
+    if end_cycle <= robot.next_tick_cycle:
+        return
+    ticks = _ticks_before(robot, end_cycle)
+    _count(robot, ticks)
+    last_cycle = robot.next_tick_cycle - TICK_CYCLES
+    if asking_cycles:
+        earlier_cycles = (ticks - 1) * asking_cycles
+        skip_interrupt(robot, last_cycle - earlier_cycles, earlier_cycles + asking_cycles)
+    if is_ahead:
+        robot.pass_due = True
+    elif robot.is_paced:
+        cpu.cycles = last_cycle + asking_cycles + robot.idle_pass_cycles
 
 
 @inline

@@ -36,7 +36,7 @@ class JobInputs:
         if len(_known_images) > _MOST_KNOWN_IMAGES:
             _known_images.clear()
         images = [image and _known_images.setdefault(image.sha256, image) for image in self.images]
-        return Simulation(scenario, firmware_images=images)
+        return Simulation(scenario, firmware_images=images, threads=1)
 
     def fingerprint(self) -> dict[str, str]:
         """Digest all that decides a result, in parts that a message can name.

@@ -27,6 +27,10 @@ def command(
     overrides: SetOption = None,
     firmware: FirmwareOption = None,
     overwrite: OverwriteOption = False,
+    threads: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, help="Use up to N cores; by default all, if that pays."),
+    ] = None,
 ) -> None:
     """Simulate a scenario or a firmware, and save the results. Given a run's folder, repeat it."""
     with show_progress() as progress:
@@ -38,7 +42,7 @@ def command(
             check_folder(out, overwrite)
         if settings.sweep:
             warn("[sweep] is for 'kilotwin batch'; this run ignores it.", KilotwinWarning, 1)
-        simulation = prepare(settings, progress)
+        simulation = prepare(settings, progress, threads)
         folder = out or fresh_folder(Path("results"), settings.source)
         try:
             result = record(simulation, out=folder, overwrite=overwrite, progress=progress)
@@ -59,7 +63,7 @@ def _summary(result: "Run") -> list[str]:
     robots = f"{scenario.robot_count:,} robot{'s' * (scenario.robot_count > 1)}"
     lines = [
         f"Simulated {robots} for {scenario.duration_s:,.10g} s with seed {scenario.seed},"
-        f" in {info['engine_cpu_s']:.2f} s of engine time",
+        f" in {info['engine_wall_s']:.2f} s of engine time",
         f"Final {'counts' if scenario.states else 'LEDs'}: {', '.join(counts) or 'no robots'}",
     ]
     if scenario.consensus:

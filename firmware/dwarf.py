@@ -73,6 +73,18 @@ class DebugInfo:
             found = (self._declaration(entry) for entry in self._tagged("DW_TAG_variable"))
             return list(dict.fromkeys(filter(None, found)))
 
+    @cached_property
+    def has_result(self) -> dict[int, bool]:
+        """By the address of each function, whether it returns a value. This reads few entries."""
+        found = {}
+        with self._reading():
+            for entry in (entry for unit in self._units for entry in _outermost_entries(unit)):
+                if entry.tag == "DW_TAG_subprogram" and (start := _value(entry, "DW_AT_low_pc")):
+                    if _ORIGINS[0] in entry.attributes:
+                        entry = entry.get_DIE_from_attribute(_ORIGINS[0])
+                    found[start] = bool({"DW_AT_type", *_ORIGINS} & entry.attributes.keys())
+        return found
+
     def type_at(self, offset: int) -> DataType:
         """Return the type that a declaration or a pointer refers to."""
         with self._reading():
@@ -251,6 +263,15 @@ class DebugInfo:
                 else:
                     shift = 0 if span.is_absolute else base
                     yield shift + span.begin_offset, shift + span.end_offset
+
+
+def _outermost_entries(unit: Any) -> Iterator[Entry]:
+    """Yield a unit's children. Those of its last child may follow."""
+    offset = unit.cu_die_offset
+    while offset < unit.cu_offset + unit.size:
+        yield (entry := unit.get_DIE_from_refaddr(offset))
+        sibling = _reference(entry, "DW_AT_sibling") if "DW_AT_sibling" in entry.attributes else 0
+        offset = max(offset + max(entry.size, 1), sibling)
 
 
 def _is_compiled_here(unit: Any) -> bool:

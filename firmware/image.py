@@ -146,6 +146,13 @@ class Firmware:
         """List every number in the program's own variables, leaving out the libraries'."""
         return list_variables(self._debug_info, self._initial_pointer)
 
+    def compiled_functions(self) -> dict[int, bool]:
+        """Return by address whether each has a result, for those that the ELF describes."""
+        try:
+            return self._debug_info.has_result
+        except InputError:
+            return {}
+
     @cached_property
     def _debug_info(self) -> DebugInfo:
         return DebugInfo(self.elf, self.name)

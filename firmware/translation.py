@@ -1,6 +1,7 @@
 """Translate a firmware image: gather what its symbols tell about the code, and compile that."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import cast
 
@@ -15,11 +16,12 @@ from .avr.native import Program
 from .avr.state import FLASH_WORDS, POLL
 from .chip import RAM_END, RAM_START
 from .image import Firmware
-from .intercepts import COMPUTED, INTERCEPTS, call_of_main_closing_streams
+from .intercepts import COMPUTED, INTERCEPTS, Call, call_of_main_closing_streams
 from .routines import Symbols
 
 _VECTOR_TABLE_BYTES = 0x68
 _CALL = b"\x0e\x94"
+_LDS, _STS = b"\x90\x91", b"\x92\x93"  # the upper bytes of their opcodes
 
 
 def start_pc(firmware: Firmware) -> int:
@@ -63,6 +65,10 @@ def machine_code(firmware: Firmware, *, shortcuts: bool = True) -> Code:
     # The linker puts jump tables, PROGMEM data and constructors between vectors and code.
     tables = firmware.flash[_VECTOR_TABLE_BYTES : 2 * symbols.get("__ctors_end", 0)]
     heap_end_address = firmware.data_symbols.get("__brkval", 0)
+    intercepts, compiled = _intercepts(firmware, symbols), firmware.compiled_functions()
+    void = {address // 2 for address, has_result in compiled.items() if not has_result}
+    # A program may have a `log` of its own.
+    library = {name: pc for name, pc in symbols.items() if 2 * pc not in compiled}
     computed = {symbols[row.name] for row in COMPUTED if row.name in symbols}
     code = Code(
         flash=firmware.flash[: 2 * FLASH_WORDS],
@@ -70,6 +76,8 @@ def machine_code(firmware: Firmware, *, shortcuts: bool = True) -> Code:
         # kilolib's back-off calls `rand`.
         entries=frozenset({start_pc(firmware), symbols.get("rand", 0)}),
         functions=frozenset(function.start // 2 for function in firmware.functions),
+        # The simulator reads the arguments of those that it carries out after they have returned.
+        void_functions=frozenset(void - {symbols.get(call.name.lower()) for call in Call}),
         case_labels=_words(tables, step=2),
         table_jump_pc=symbols.get("__tablejump2__", 0),
         stored_words=_words(tables + firmware.flash[firmware.code_end :], step=1),
@@ -78,9 +86,9 @@ def machine_code(firmware: Firmware, *, shortcuts: bool = True) -> Code:
         ticks_address=firmware.data_symbols.get("kilo_ticks", 0),
         message_addresses=_span(firmware, "rx_msg", 12),
         signal_addresses=_span(firmware, "rx_dist", 4),
-        replacements=_intercepts(firmware, symbols),
-        atomic=routines.arithmetic(symbols) | {symbols.get("message_crc", 0)},
-        unpolled=routines.arithmetic(symbols) | computed,
+        replacements=intercepts,
+        atomic=routines.arithmetic(library) | {symbols.get("message_crc", 0)},
+        unpolled=routines.arithmetic(library) | computed,
     )
     if not shortcuts:
         return code
@@ -89,7 +97,8 @@ def machine_code(firmware: Firmware, *, shortcuts: bool = True) -> Code:
         code,
         replacements={**exact, **routines.host_floats(symbols), **code.replacements},
         shortcuts=frozenset(exact.keys() - code.replacements.keys()),
-        memoised=routines.maths_functions(symbols),
+        memoised=routines.maths_functions(library),
+        modf_pc=library.get("modf", 0),
     )
 
 
@@ -106,13 +115,19 @@ def single_stepper(firmware: Firmware) -> Program:
     return program
 
 
+def _accessors(firmware: Firmware, opcodes: bytes, addresses: Iterable[int]) -> set[str]:
+    """Return the functions that may have an LDS or STS of some addresses."""
+    spelt = b"|".join(re.escape(address.to_bytes(2, "little")) for address in addresses)
+    access = re.compile(b".[%b](?:%b)" % (opcodes, spelt), re.DOTALL)
+    return {f.name for f in firmware.functions if access.search(firmware.flash, f.start, f.end)}
+
+
 def may_change_sending(firmware: Firmware) -> bool:
     """Tell whether code beyond the start-up sets `kilo_tx_period` or `kilo_message_tx` by name."""
-    names = ("kilo_tx_period", "kilo_message_tx")
-    addresses = (firmware.data_symbols.get(name, 0).to_bytes(2, "little") for name in names)
-    stores = re.compile(rb".[\x92\x93](?:%b|%b)" % (*map(re.escape, addresses),), re.DOTALL)
-    return any(
-        stores.search(firmware.flash, function.start, function.end)
-        for function in firmware.functions
-        if function.name not in ("main", "setup", "kilo_init")
-    )
+    addresses = (_span(firmware, name, 2).start for name in ("kilo_tx_period", "kilo_message_tx"))
+    return bool(_accessors(firmware, _STS, addresses) - {"main", "setup", "kilo_init"})
+
+
+def names_signal(firmware: Firmware) -> bool:
+    """Tell whether code loads `rx_dist` by name, and not through a callback's argument."""
+    return bool(_accessors(firmware, _LDS, _span(firmware, "rx_dist", 4) or [0]))

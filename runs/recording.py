@@ -42,6 +42,7 @@ def run(
     firmware: FilePath | Sequence[FilePath] | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
+    threads: int | None = None,
 ) -> Run:
     """Simulate a scenario, and return its results; `out` also stores them in that folder.
 
@@ -50,12 +51,13 @@ def run(
 
     `seed`, `overrides` and `firmware` change the scenario, as in `load_scenario`. `overwrite`
     allows replacing an earlier run in `out`. `progress` is called with the name of a stage and the
-    fraction of it that is done, or None.
+    fraction of it that is done, or None. `threads` is as for `Simulation`.
     """
     settings = resolve_scenario(scenario, overrides, firmware, seed)
     if out is not None:
         check_folder(Path(out), overwrite)
-    return record(prepare(settings, progress), out=out, overwrite=overwrite, progress=progress)
+    simulation = prepare(settings, progress, threads)
+    return record(simulation, out=out, overwrite=overwrite, progress=progress)
 
 
 def resolve_scenario(
@@ -75,10 +77,12 @@ def resolve_scenario(
     return load_scenario(source, overrides=overrides, firmware=firmware, seed=seed)
 
 
-def prepare(scenario: Scenario, progress: Progress | None) -> Simulation:
+def prepare(
+    scenario: Scenario, progress: Progress | None, threads: int | None = None
+) -> Simulation:
     """Build and compile all that a scenario needs."""
     report = None if progress is None else lambda stage: progress(stage, None)
-    return Simulation(scenario, progress=report)
+    return Simulation(scenario, progress=report, threads=threads)
 
 
 def record(
@@ -188,6 +192,7 @@ class Recording:
                 "serial_lines": recorder.serial_lines,
                 "warnings": list(simulation.warnings),
                 "engine_cpu_s": simulation.engine_cpu_s,
+                "engine_wall_s": simulation.engine_wall_s,
             }
             if recorder.consensus:
                 names = ("agreement", "time_to_consensus_s", "flips")

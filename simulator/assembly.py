@@ -8,7 +8,7 @@ import numpy as np
 from ..agents.drive import SATURATION
 from ..agents.individuality import WIDEST_DEVIATION, Traits, make_robots, random_stream
 from ..agents.infrared import LONGEST_BACKLOG_TICKS
-from ..agents.robot import DIAMETER_MM, MESSAGE, Timing
+from ..agents.robot import DIAMETER_MM, MESSAGE, Timing, aligned_zeros
 from ..scenarios import Scenario
 from ..scenarios.schema.geometry import Disc, Geometry
 from .core.model import (
@@ -26,6 +26,7 @@ from .core.model import (
 )
 from .core.schedule import blank_times
 from .core.send_queue import RUN_LENGTH
+from .core.threads import blank_crew
 from .core.vectors import LANES
 from .lighting import light_sources
 
@@ -35,7 +36,7 @@ _LONGEST_STRIDE_MM = 8.0
 _PAIRS_PER_ROBOT = 12
 # A robot can have a place in the send queue for each tick of the longest step.
 _TURNS_PER_ROBOT = 64
-_INBOX_SLOTS, _MOST_SLOTS = 16, 2**23
+_INBOX_SLOTS, _MOST_SLOTS = 16, 2**22
 
 
 def robot_traits(scenario: Scenario) -> Traits:
@@ -124,7 +125,7 @@ def assemble(scenario: Scenario, traits: Traits) -> tuple[Model, State]:
     settings["exact_clocks"] = traits.exact_clocks
     settings["range_mm"] = scenario.infrared.range_mm
     settings["loss"] = 0.0 if scenario.ideal else scenario.infrared.loss
-    settings["loss_key"] = random_stream(scenario.seed, "loss").bit_generator.random_raw()
+    settings["noise_key"] = random_stream(scenario.seed, "channel").bit_generator.random_raw()
     settings["well_mixed"], settings["receiver_share"] = well_mixed, _receiver_share(scenario)
     settings["ambient_light"] = scenario.light.ambient
     settings["solves_contacts"] = not uses_pymunk(scenario)
@@ -137,12 +138,13 @@ def _inboxes(robots: np.ndarray) -> np.ndarray:
     """Give each robot a ring of messages. Slots that are never used cost no memory."""
     slots = _INBOX_SLOTS
     if robots["lossless"].any():
-        wanted = min((LONGEST_BACKLOG_TICKS + 1) * len(robots), _MOST_SLOTS // len(robots))
-        slots = 1 << min(max(wanted.bit_length(), 8), 15)
-    inboxes = np.zeros((slots, len(robots)), MESSAGE)
-    robots["inbox_address"] = inboxes.ctypes.data + np.arange(len(robots)) * MESSAGE.itemsize
-    robots["inbox_slots"], robots["inbox_stride"] = slots, inboxes.strides[0]
-    return inboxes.reshape(-1)
+        wanted = min(2 * (LONGEST_BACKLOG_TICKS + 1) * len(robots), _MOST_SLOTS // len(robots))
+        slots = 1 << min(max(wanted.bit_length() - 1, 6), 15)
+    # An odd number of cache lines each, as for the robots themselves.
+    inboxes = aligned_zeros(len(robots), np.dtype((MESSAGE, slots + 2)))
+    robots["inbox_address"] = inboxes.ctypes.data + np.arange(len(robots)) * inboxes.strides[0]
+    robots["inbox_slots"] = slots
+    return inboxes
 
 
 def _first_state(robots: np.ndarray, lights: np.ndarray, walls: np.ndarray, seed: int) -> State:
@@ -169,11 +171,12 @@ def _first_state(robots: np.ndarray, lights: np.ndarray, walls: np.ndarray, seed
         unsorted_turns=np.zeros(count + RUN_LENGTH, np.int64),
         in_ranges=np.zeros((count, 2), np.int64),
         late_turns=np.zeros(_TURNS_PER_ROBOT * count + 2, np.int64),
+        crew=blank_crew(),
         listed_points=np.zeros(count, POINT),
         cell_starts=np.zeros(4 * count + 64, np.uint32),
         cell_members=np.zeros(count, np.uint32),
-        member_x_mm=np.zeros(count + LANES, np.float32),
-        member_y_mm=np.zeros(count + LANES, np.float32),
+        member_x_mm=np.zeros(count + 2 * LANES, np.float32),
+        member_y_mm=np.zeros(count + 2 * LANES, np.float32),
         robot_pairs=np.zeros(_PAIRS_PER_ROBOT * count + 64, PAIR),
         wall_pairs=np.zeros(wall_pairs + 1, PAIR),
         found=np.zeros(count + 1, np.uint32),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numba
@@ -16,13 +17,15 @@ from .assembly import uses_pymunk
 from .cautions import Cautions
 from .core import step
 from .core.model import Floats, Model, State
+from .crew import Crew
 from .groups import Groups
 from .serial import SerialLog
 
 if TYPE_CHECKING:
     from .objects import RigidBodies
 
-_compiled: list[Callable[[Model, State, int], None]] = []
+Loop = Callable[[Model, State, int, int], None]
+_compiled: list[Loop] = []
 
 
 class FirmwareError(KilotwinError):
@@ -39,10 +42,10 @@ class FirmwareError(KilotwinError):
         return f"robot {self.uid} crashed at {self.time_s:.3f} s: {self.cause}"
 
 
-def _load_loop(model: Model, state: State) -> Callable[[Model, State, int], None]:
+def _load_loop(model: Model, state: State) -> Loop:
     """Return the compiled loop itself, since numba's dispatch inspects every type at each call."""
     if not _compiled:
-        signature = numba.typeof(model), numba.typeof(state), numba.int64
+        signature = numba.typeof(model), numba.typeof(state), numba.int64, numba.int64
         _compiled.append(step.advance.compile(signature))  # type: ignore[attr-defined]
     return _compiled[0]
 
@@ -55,13 +58,15 @@ class Engine:
         state: State,
         groups: Groups,
         warn: Warn,
+        threads: int | None,
     ) -> None:
-        self._model, self._state, self._groups = model, state, groups
+        self._state, self._groups = state, groups
         outbox = Outbox(state.robots)
         self.serial = SerialLog(state.robots, outbox, warn)
         self.cautions = Cautions(scenario, state.robots, groups, outbox, warn)
         self.fault: FirmwareError | None = None
-        self._loop = _load_loop(model, state)
+        threads = 1 if groups.python_programs else threads
+        self.crew = Crew(state, threads, partial(_load_loop(model, state), model, state))
         self._bodies: RigidBodies | None = None
         if uses_pymunk(scenario):
             from . import objects
@@ -95,10 +100,10 @@ class Engine:
         world = self._state.world
         if self._bodies and world["step"] < last_step:
             self._bodies.before_step()
-            self._loop(self._model, self._state, int(world["step"]) + 1)
+            self.crew.run(int(world["step"]) + 1)
             self._bodies.after_step()
         else:
-            self._loop(self._model, self._state, last_step)
+            self.crew.run(last_step)
         if world["needs_attention"]:
             self._attend()
 

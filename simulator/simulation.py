@@ -21,6 +21,7 @@ from .assembly import assemble, robot_traits
 from .core.model import Floats
 from .core.motion import headings_deg
 from .core.schedule import wake
+from .crew import checked_threads
 from .engine import Engine
 from .engine import FirmwareError as FirmwareError
 from .events import ROUNDING_STEPS, Events, first_step_from, place
@@ -29,9 +30,6 @@ from .inspection.probe import Probe
 from .overhead import OverheadController
 from .serial import Line
 
-# Native code cannot be interrupted, so Ctrl-C is only noticed after this many robot-steps.
-_ROBOT_STEPS_PER_CALL = 100_000
-_LEAST_STEPS_PER_CALL = 20  # each call ends by visiting every robot
 _LED_LEVELS = (np.arange(256)[:, None] >> np.array([0, 2, 4]) & 3).astype(np.uint8)
 
 
@@ -39,7 +37,8 @@ class Simulation:
     """A scenario, ready at time 0: robots are placed and preset, and setup() is about to run.
 
     `scenario` is whatever `load_scenario` takes. `progress` hears the name of each stage of the
-    preparation. Arrays have a row per uid, also for robots that are not present, and are copies.
+    preparation. `threads` is the most that it may use; by default it uses all cores where that
+    pays. Arrays have a row per uid, also for robots that are not present, and are copies.
 
     The rest serves Kilotwin's own tools, and may change. `firmware_images` and `programs` give,
     for each group, what would otherwise be built. `on_warning` takes the warnings in place of
@@ -52,6 +51,7 @@ class Simulation:
         *,
         firmware_images: Sequence[Firmware | None] | None = None,
         progress: Callable[[str], None] | None = None,
+        threads: int | None = None,
         programs: Sequence[RobotProgram | None] | None = None,
         on_warning: Callable[[KilotwinWarning], None] | None = None,
     ) -> None:
@@ -59,7 +59,8 @@ class Simulation:
         report = progress or (lambda activity: None)
         self.scenario = scenario = load_scenario(scenario)
         self.warnings: list[str] = []
-        self.engine_cpu_s = 0.0
+        self.engine_cpu_s = self.engine_wall_s = 0.0
+        threads = checked_threads(threads)
         with naming(scenario.source):
             poses = place_robots(scenario)
         report("Building the firmware")
@@ -73,7 +74,7 @@ class Simulation:
         self._groups = Groups(scenario, chosen, self._robots)
         self._overhead = OverheadController(scenario, self, self._state, self._warn)
         report("Loading the engine (the first time, compiling it takes up to a minute)")
-        self._engine = Engine(scenario, self._model, self._state, self._groups, self._warn)
+        self._engine = Engine(scenario, self._model, self._state, self._groups, self._warn, threads)
         self._events = Events(scenario, self._state, self._groups, self._engine, self._warn)
         self.probe = Probe(scenario, self._model, self._state, self._groups, self._engine)
         self._last_step = first_step_from(scenario.duration_s, self.step_s)
@@ -185,7 +186,7 @@ class Simulation:
         """
         if seconds is not None and not seconds >= 0:
             raise InputError(f"time cannot advance by {seconds} s", key="seconds")
-        world, started_s = self._state.world, time.thread_time()
+        world, started_s, cpu_s = self._state.world, time.perf_counter(), self._cpu_s()
         seconds = min(math.inf if seconds is None else seconds, self.scenario.duration_s)
         last_step = min(int(world["step"]) + first_step_from(seconds, self.step_s), self._last_step)
         try:
@@ -195,14 +196,18 @@ class Simulation:
                 self._engine.run(min(last_step, self._next_stop(now)))
                 self._events.carry_out_due()
         finally:
-            self.engine_cpu_s += time.thread_time() - started_s
+            self.engine_cpu_s += self._cpu_s() - cpu_s
+            self.engine_wall_s += time.perf_counter() - started_s
         if self._engine.fault:
             raise self._engine.fault
+
+    def _cpu_s(self) -> float:
+        return time.thread_time() + self._engine.crew.helpers_cpu_s
 
     def _next_stop(self, now: int) -> int:
         """Return the next step at whose start Python has something to do."""
         stop = min(
-            now + max(_ROBOT_STEPS_PER_CALL // len(self._robots), _LEAST_STEPS_PER_CALL),
+            now + self._engine.crew.steps_per_call,
             self._overhead.next_action_s / self.step_s + ROUNDING_STEPS,
             self._events.next_step,
         )

@@ -38,6 +38,7 @@ class Examination:
                 trial.scenario,
                 firmware_images=[subject.firmware if subject else None for subject in subjects],
                 programs=[subject.program if subject else None for subject in subjects],
+                threads=1,  # Watches are Python.
                 on_warning=findings.note_warning,
             )
         self._simulation.probe.keep_messages()

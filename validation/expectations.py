@@ -141,7 +141,7 @@ class _Judge:
         self._scenario = scenario = trial.scenario
         images = [source.firmware if source else None for source in maps]
         self._simulation = Simulation(
-            scenario, firmware_images=images, on_warning=findings.note_warning
+            scenario, firmware_images=images, threads=1, on_warning=findings.note_warning
         )
         self._probe = self._simulation.probe
         self._probe.keep_messages()

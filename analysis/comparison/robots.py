@@ -80,7 +80,7 @@ def _matching_receivers(spatial: Simulation, heard: float, guess: float) -> floa
     limits = max(guess / _MOST_CORRECTION, _LEAST_RECEIVERS), guess * _MOST_CORRECTION
     for _ in range(_TRIALS):
         twin = scenario.with_overrides(twin_overrides(receivers))
-        trial = Simulation(twin, firmware_images=spatial.firmware_images)
+        trial = Simulation(twin, firmware_images=spatial.firmware_images, threads=1)
         trial.advance(_TRIAL_S)
         if heard > 0 and (heard_in_trial := heard_per_message(trial)) > 0:
             receivers = float(np.clip(receivers * heard / heard_in_trial, *limits))

@@ -6,6 +6,7 @@ is nothing but its CPU record. That is what lets it be suspended at any call dep
 """
 
 from collections import defaultdict, deque
+from functools import reduce
 from typing import cast
 
 from . import memo
@@ -71,7 +72,7 @@ class _RegionTranslator(NativeEmitter):
                 self._translate_instruction(pc)
         if self._loop:
             self._loop.close()
-        return self.out.text()
+        return reduce(lambda text, check: check.filled_in(text), self.checks, self.out.text())
 
     def _go_on(self, path: Path) -> None:
         self.path, self.out.block = path, path.block
@@ -85,11 +86,23 @@ class _RegionTranslator(NativeEmitter):
             self.out.put("polled", 1)
         if head in self._module.behind_memoised:
             memo.remember(self)
+        self._assume_zero_register()
         if self._skip_countdown() or not (body := regions.loop_body(head)):
             return set()
         (reads, writes, wide), live = regions.register_use(body), self._live.before(head)
         self._loop = Loop(self.path, writes & live, wide, kept=reads & live & ~writes)
         return body
+
+    def _assume_zero_register(self) -> None:
+        """Compiled code keeps 0 in r1. One check of that turns its many uses into constants."""
+        reads, _, _ = self._module.regions.register_use(set(self._members))
+        is_compiled = (
+            self._head not in self.survey.atomic and self._head not in self.code.replacements
+        )
+        if is_compiled and self.code.functions and reads & self._live.before(self._head) & 0b10:
+            self.pc = self._head
+            self.require(equal(self.register(1), 0))
+            self.path.values[1] = 0
 
     # One instruction
 

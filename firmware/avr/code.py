@@ -17,6 +17,7 @@ class Code:
     end_pc: int
     entries: frozenset[int]  # where the simulator starts it
     functions: frozenset[int] = frozenset()  # their starts; see liveness.py for the promise
+    void_functions: frozenset[int] = frozenset()  # those that are declared to have no result
     case_labels: frozenset[int] = frozenset()  # the targets of jump tables that precede all code
     table_jump_pc: int = 0  # libgcc's routine; newer compilers put the table behind a jump to it
     stored_words: frozenset[int] = frozenset()  # in initialised data; some are function pointers
@@ -33,6 +34,7 @@ class Code:
     atomic: frozenset[int] = frozenset()  # functions that have no poll inside,
     unpolled: frozenset[int] = frozenset()  # and those that have none behind a call of them
     memoised: Mapping[int, int] = field(default_factory=dict)  # functions of 1 or 2 floats
+    modf_pc: int = 0  # which some of those call, to write into their own frame
     inlines: bool = True  # whether translated code may leave out calls
 
     def word(self, pc: int) -> int:

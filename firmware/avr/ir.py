@@ -24,7 +24,9 @@ class Block:
     label: str  # of the last basic block in them
     lines: list[str]
     names: dict[Value, str] = field(default_factory=dict)  # of what was computed on the way here
-    reported: frozenset[Number] = frozenset()  # on the way here; see steadiness.py
+    # See steadiness.py: the bounds on the way here, and the least of them.
+    reported: frozenset[Number] = frozenset()
+    steady_ticks: Number = -1
 
 
 class FunctionWriter:
@@ -133,7 +135,7 @@ class FunctionWriter:
         self.statement(f"br i1 {{0}}, label %{taken}, label %{rest}{hint}", truth(condition))
         self._go_on_at(rest)
         block = self.new_block(dict(self.block.names), taken)
-        block.reported = self.block.reported
+        block.reported, block.steady_ticks = self.block.reported, self.block.steady_ticks
         return block
 
     @contextmanager

@@ -117,7 +117,7 @@ def _common(paths: Sequence[Path], known: int, same_stack: bool) -> Path:
     merged.unsaved = known & reduce(or_, (path.unsaved for path in paths))
     for name in ("written", "resaved", "stack_unsaved"):
         setattr(merged, name, reduce(or_, (getattr(path, name) for path in paths)))
-    merged.in_ram = reduce(and_, (path.in_ram for path in paths))
+    merged.checks = reduce(and_, (path.checks for path in paths))
     merged.joined = {
         parts: whole
         for parts, whole in first.joined.items()
@@ -142,27 +142,28 @@ class Loop:
         self._mask, self._units = written, _static_units(written, wide)
         for unit in _static_units(kept, wide):
             path.join(unit.parts(path))
-        self._sources: list[list[tuple[str, str]]] = [[] for _ in range(len(self._units) + 1)]
+        self._sources: list[list[tuple[str, str]]] = [[] for _ in range(len(self._units) + 3)]
         self._add_sources(path)
         out.meet([path.block])
         path.block, self._label, self._lines = out.block, out.block.label, out.block.lines
         self._phis = [Value("%" + out.fresh_label()) for _ in self._sources]
         for unit, phi in zip(self._units, self._phis, strict=False):
             unit.assign(path, phi)
-        path.cycles, path.fixed_cycles = self._phis[-1], 0
+        out.block.steady_ticks, path.changes, path.cycles = self._phis[-3:]
+        path.fixed_cycles = 0
         path.unsaved, path.resaved = path.unsaved | written, path.resaved | written
         self.start_cycles = path.cycles
 
     def _add_sources(self, path: Path) -> None:
-        values = [*(path.join(unit.parts(path)) for unit in self._units), path.total_cycles()]
-        self._out.depend_on(*values)
+        values = [*(path.join(unit.parts(path)) for unit in self._units)]
+        self._out.depend_on(*values, path.total_cycles())
+        values += [self._out.block.steady_ticks, path.changes, path.total_cycles()]
         for sources, value in zip(self._sources, values, strict=True):
             sources.append((self._out.name(value), self._out.block.label))
 
     def repeat(self, path: Path, live: int) -> None:
         """End a way by going round again."""
         path.save(live & ~self._mask)
-        path.flush_changes()
         self._add_sources(path)
         self._out.statement(f"br label %{self._label}")
 

@@ -114,7 +114,9 @@ class Liveness:
     def solve(self, after_call: int) -> None:
         """Work out what is live, given what callers through pointers may read after a call."""
         self._live = dict.fromkeys(self._sites, 0)
-        self._live |= {self._return_from(start): after_call for start in self._starts}
+        for start in self._starts:
+            is_void = start in self._code.void_functions
+            self._live[self._return_from(start)] = AFTER_VOID_CALL if is_void else after_call
         self._live[_C_FUNCTION] = EVERYTHING & ~_ARITHMETIC_FLAGS
         previous = defaultdict(list)
         for node in self._live:

@@ -8,7 +8,7 @@ from .native_emitter import NativeEmitter
 from .state import STACK_REACH
 from .values import Number, Value, equal, less
 
-_SLOT_BITS = 10
+_SLOT_BITS = 13
 _ENTRY_BYTES = 16
 _TABLE = Value("@memo")
 _SPREAD = 0x9E3779B97F4A7C15 - 2**64  # Knuth's multiplier
@@ -27,7 +27,7 @@ def look_up(cpu: NativeEmitter, routine: int) -> tuple[Number, Number]:
     out, memoised = cpu.out, cpu.code.memoised
     key = cpu.wide(22, 4) + (cpu.wide(18, 4) << 32 if memoised[routine] == 2 else 0)
     key = Value("add i64 {0}, 0", key if isinstance(key, Value) else _as_signed(key))
-    hashed = (key ^ key >> 29) * _SPREAD >> 64 - _SLOT_BITS & 2**_SLOT_BITS - 1
+    hashed = (key ^ key * _SPREAD >> 32) * _SPREAD >> 64 - _SLOT_BITS & 2**_SLOT_BITS - 1
     slot = hashed + (sorted(memoised).index(routine) + 1 << _SLOT_BITS)
     answer, check = (out.load(_TABLE, slot * _ENTRY_BYTES + at, 8) for at in (0, 8))
     is_known = equal(answer ^ check, key) & less(0, answer)

@@ -14,7 +14,7 @@ from ...support.jit import llvm_lock
 from ...support.source_digest import source_digest
 from .blocks import translated_module
 from .code import Code
-from .room import MARGIN, Room, room_tables
+from .room import MARGIN, room_tables
 from .shortcuts import crc_terms
 from .state import POLL, PROGRAM, SIMULATOR_PC
 from .stepper import stepper_module
@@ -42,6 +42,7 @@ def _compile(ir: str) -> bytes:
     # The IR is in SSA form and combined already. LLVM's full pipeline doubles the time taken here,
     # and gains up to 6% on large programs, or a nanosecond on an idle pass of a small one.
     passes = llvm.create_new_module_pass_manager()
+    passes.add_sccp_pass()  # for what a loop carries round, but never sets
     passes.add_dead_code_elimination_pass()  # for the byte loads that wider ones replaced
     passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
     return bytes(machine.emit_object(module))
@@ -102,7 +103,7 @@ class Program:
         self._storage, self._rooms = _blank_record(code), room_tables(code)
         self.record = self._storage[0]
         self.address = int(self._storage.ctypes.data)
-        self.record["rooms"] = [table.ctypes.data + MARGIN for table in self._rooms]
+        self.room_address = int(self._rooms.ctypes.data) + MARGIN
         self.record["crc_terms"] = crc_terms().ravel()
 
         self._engine = _load(key, lambda: translated_module(Survey(code)))
@@ -117,5 +118,5 @@ class Program:
 
     def run(self, cpu: np.ndarray) -> int:
         """Run the first CPU of an array from Python until it stops, and return the reason."""
-        cpu["room"] = self.record["rooms"][Room.ORDINARY]
+        cpu["room"] = self.room_address
         return _run(self._storage, cpu)

@@ -6,6 +6,7 @@ from ..chip import RAM_END, RAM_START
 from ..peripherals import QUIET_READS, QUIET_REWRITES, QUIET_WRITES, UDR0
 from .emitter import Emitter
 from .path import Path
+from .room import RoomCheck
 from .site import FIRST_FLAG
 from .state import (
     CHARACTER_CYCLES,
@@ -21,7 +22,7 @@ from .state import (
 )
 from .steadiness import TICKS_BYTES, SteadinessWriter
 from .survey import Survey
-from .values import Number, Value, equal, less, maximum, within
+from .values import Number, Value, at_least, equal, less, maximum, within
 from .wide import Bytes, Displaced, Loaded, base_and_distance
 
 _UP, _UP_AND_DOWN = range(STACK_REACH), range(-STACK_REACH, STACK_REACH)
@@ -40,6 +41,7 @@ class NativeEmitter(Emitter):
         self.out = SteadinessWriter(name, self.code.ticks_address)
         self.path = Path(self.out, self.out.block)
         self.pc = 0  # where the stepper would start afresh
+        self.checks: list[RoomCheck] = []
         self.is_in_loop = False
         self.is_last_resort = False  # a replacement is running, which the stepper cannot do
         self.is_call_left_out = False
@@ -101,15 +103,18 @@ class NativeEmitter(Emitter):
             for at in range(cast(int, address), cast(int, address) + size):
                 self._note_named_access(at)
             return
-        base, first = address.base, address.distance
-        wanted = {(base, distance) for distance in range(first, first + size)}
-        if wanted <= self.path.in_ram:
-            return
         if self.is_last_resort:
             self._assume_the_worst_of(address, size)
-        else:
-            self.require(less(size - 1, self.out.load(self.out.get_pointer("room"), address, 1)))
-        self.path.in_ram |= wanted
+            return
+        base, span = address.base, range(address.distance, address.distance + size)
+        passed = (
+            check for check in self.checks if check.base is base and check in self.path.checks
+        )
+        if not any(check.widen(span) for check in passed):
+            self.checks.append(check := RoomCheck(len(self.checks), base, span))
+            room = self.out.load(self.out.get_pointer("room"), base + check.start, 1)
+            self.require(at_least(room, check.size))
+            self.path.checks |= {check}
 
     def _assume_the_worst_of(self, address: Number, size: int) -> None:
         with self.out.when(within(address, RAM_START, RAM_END - size + 1) ^ 1, rarely=True):
@@ -125,15 +130,6 @@ class NativeEmitter(Emitter):
         if address in self.code.message_addresses or address in self.code.signal_addresses:
             self.out.put("minds_messages", 1)
 
-    def _require_ram(self, address: Number) -> None:
-        if not isinstance(address, Displaced):
-            self.require_room(address, 1)
-        elif (address.base, address.distance) not in self.path.in_ram:
-            # One check serves a run of accesses to the bytes of a variable.
-            own, *further = [*self.survey.further_displacements(self.pc)] or [0]
-            low, high = min(own, own, *further), max(own, own, *further)
-            self.require_room(Displaced(address.base, address.distance + low - own), high - low + 1)
-
     def load(self, address: Number) -> Number:
         if address == STATUS:
             return self.status()
@@ -141,7 +137,7 @@ class NativeEmitter(Emitter):
             return self.path.stack_pointer() >> 8 * (address == STACK_HIGH) & 0xFF
         self.path.flush_stores()
         if address not in QUIET_READS:
-            self._require_ram(address)
+            self.require_room(address, 1)
         return Loaded(self.out.get_memory(address), address, self.path.stores)
 
     def store(self, address: Number, value: Number) -> None:
@@ -155,7 +151,7 @@ class NativeEmitter(Emitter):
             self._print(value)
         else:
             if address not in QUIET_WRITES:
-                self._require_ram(address)
+                self.require_room(address, 1)
             if isinstance(address, int) and 0 <= address - self.code.ticks_address < TICKS_BYTES:
                 self.out.note_unsteady()
             self.path.store_later(address, value)

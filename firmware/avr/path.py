@@ -6,12 +6,14 @@ from dataclasses import dataclass, field
 from itertools import count
 
 from .ir import Block
+from .room import RoomCheck
 from .site import FIRST_FLAG
 from .steadiness import SteadinessWriter, prefix_for
 from .values import Number, Value
 from .wide import Bytes, Saved, anchored, common_address, known_whole
 
 _epochs = count(1)
+_EVEN = 0x5555_5555  # of the registers
 
 
 def places_in(mask: int) -> Iterator[int]:
@@ -36,7 +38,7 @@ class Path:
     joined: dict[Bytes, Number] = field(default_factory=dict)
     stores: int = 0  # 0, or another number after each change of memory or the stack pointer
     pending: dict[int, tuple[Number, Number]] = field(default_factory=dict)  # see `store_later`
-    in_ram: frozenset[tuple[Value, int]] = frozenset()  # pointers with their checked distances
+    checks: frozenset[RoomCheck] = frozenset()  # that it has passed
     stack_base: "Number | None" = None  # the stack pointer is this plus `stack_offset`
     safe_offsets: range = range(0)
     stack_offset: int = 0
@@ -107,6 +109,8 @@ class Path:
 
     def save_registers(self, mask: int) -> None:
         due, writes = self.unsaved & mask, []
+        # Later code loads pairs, and would stall on a pair that was stored as two bytes.
+        due |= mask & ((due & _EVEN) << 1 | due >> 1 & _EVEN)
         self.unsaved &= ~mask
         remaining = due
         while remaining:
@@ -120,10 +124,9 @@ class Path:
                 self.out.put("registers", *write)
 
     def _widest(self, first: int, due: int) -> tuple[Number, int]:
-        """Later code loads pairs, and would stall on a pair that was stored as two bytes."""
         for size in (4, 2):
             if first % 2 == 0 and first + size <= FIRST_FLAG and ~due >> first & 2**size - 1 == 0:
-                parts = tuple(self.values[first + byte] for byte in range(size))
+                parts = tuple(self.read(first + byte) for byte in range(size))
                 if size == 2 or self.whole(parts) is not None:
                     return self.join(parts), size
         return self.values[first], 1

@@ -12,6 +12,7 @@ from .survey import Survey
 
 # Larger regions are cut, which bounds LLVM's time on any one function.
 _MOST_INSTRUCTIONS = 400
+_LONGEST_TAIL = 24
 _POINTERS = 0b111111 << 26
 _USES = ("reads", "writes")
 _WIDE = ("ADIW", "SBIW", "MOVW", "ADC", "SBC", "SBCI", "CPC")
@@ -24,6 +25,7 @@ class Regions:
         self.roots &= survey.sites.keys()
         self.heads = self.roots | survey.loop_tops | survey.polls | self._ends_of_calls()
         self.heads &= survey.sites.keys()
+        hard_heads = set(self.heads)
         self._sources: dict[int, list[int]] = defaultdict(list)
         for pc in survey.sites:
             for following in self.successors(pc):
@@ -31,6 +33,7 @@ class Regions:
         self.members: dict[int, list[int]] = {}
         """Of each head's region, in an order in which no way leads backwards but to the head."""
         self._divide()
+        self._copy_short_tails(hard_heads)
 
     def successors(self, pc: int) -> list[int]:
         """Return where translated code goes on without a call."""
@@ -72,6 +75,20 @@ class Regions:
                 if not waiting_for[following] and following not in self.heads:
                     ready.append(following)
         self.heads = set(self.members)
+
+    def _copy_short_tails(self, hard_heads: set[int]) -> None:
+        """Where a loop's ways meet in a few last instructions, close the loop within its region."""
+        tails = {
+            head: list(members)
+            for head, members in self.members.items()
+            if head not in hard_heads and len(members) <= _LONGEST_TAIL
+        }
+        for head in self._survey.loop_tops & self.heads:
+            members = self.members[head]
+            for end in sorted({at for pc in members for at in self.successors(pc)} & tails.keys()):
+                leads_to = {at for pc in tails[end] for at in self.successors(pc)}
+                if head in leads_to and not leads_to & {*members[1:]}:
+                    members += tails[end]
 
     def loop_body(self, head: int) -> set[int]:
         """Return the instructions of a region from which a way leads back to its head."""

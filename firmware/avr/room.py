@@ -13,9 +13,11 @@ from numpy.typing import NDArray
 
 from ..chip import RAM_END, RAM_START
 from .code import Code
+from .values import Value
 
 MARGIN = 1024  # how far below 0 or above 0xFFFF a pointer and its displacement may come
 _MOST_ROOM = 255
+TABLE_BYTES = 2**16 + 2 * MARGIN
 
 
 class Room(IntEnum):
@@ -26,6 +28,25 @@ class Room(IntEnum):
     MESSAGE_AND_SIGNAL = 2
 
 
+class RoomCheck:
+    """One check of a pointer. Later accesses widen it, so its span is filled in at the end."""
+
+    def __init__(self, number: int, base: Value, span: range) -> None:
+        self.base, self._span = base, span
+        self.start, self.size = Value(f"<start {number}>"), Value(f"<size {number}>")
+
+    def widen(self, span: range) -> bool:
+        """Make it cover more distances from the pointer, if it can."""
+        both = range(min(span.start, self._span.start), max(span.stop, self._span.stop))
+        if can := len(both) <= _MOST_ROOM:
+            self._span = both
+        return can
+
+    def filled_in(self, text: str) -> str:
+        text = text.replace(self.start.template, str(self._span.start))
+        return text.replace(self.size.template, str(len(self._span)))
+
+
 def room_tables(code: Code) -> NDArray[np.uint8]:
     """Return a table for each `Room`, in which address 0 lies at MARGIN."""
     ticks = range(code.ticks_address, code.ticks_address + 4)
@@ -34,7 +55,7 @@ def room_tables(code: Code) -> NDArray[np.uint8]:
         (ticks, code.signal_addresses),
         (ticks,),
     ]
-    tables = np.zeros((len(Room), 2**16 + 2 * MARGIN), np.uint8)
+    tables = np.zeros((len(Room), TABLE_BYTES), np.uint8)
     for table, spans in zip(tables, barred, strict=True):
         table[MARGIN + RAM_START : MARGIN + RAM_END] = _room(spans)
     return tables

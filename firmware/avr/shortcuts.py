@@ -78,7 +78,7 @@ _COPY_LOOP = re.compile(rb"(?=([\x01\x09\x0d])\x90([\x01\x09\x0d])\x92(.)\x95\xe
 _POINTERS = {0x01: 30, 0x09: 28, 0x0D: 26}
 _COPY_LOOP_WORDS, _COPY_ROUND_CYCLES = 4, 7
 _LONGEST_COPY = 64
-_WORDS_BEFORE_LOOP = 12  # within which the count is loaded
+_WORDS_BEFORE_LOOP = 100  # within which the count is loaded
 
 
 def copy_loops(flash: bytes) -> Iterator[tuple[int, Instruction]]:
@@ -93,9 +93,13 @@ def copy_loops(flash: bytes) -> Iterator[tuple[int, Instruction]]:
 
 
 def _loaded_before(flash: bytes, end: int, upper_register: int) -> int:
+    """Guess a register's value. The row checks it."""
     for at in range(end - 2, max(end - 2 * _WORDS_BEFORE_LOOP, 0), -2):
-        if flash[at + 1] >> 4 == 0xE and flash[at] >> 4 == upper_register:  # LDI
-            return (flash[at + 1] & 0x0F) << 4 | flash[at] & 0x0F
+        if flash[at] >> 4 == upper_register:
+            if flash[at + 1] >> 4 == 0xE:  # LDI
+                return (flash[at + 1] & 0x0F) << 4 | flash[at] & 0x0F
+            if flash[at + 1] == 0x2F:  # MOV, from another of the upper registers
+                upper_register = flash[at] & 0x0F
     return 0
 
 

@@ -91,7 +91,6 @@ PROGRAM = np.dtype(
         ("marks", "u1", FLASH_WORDS),  # for each pc, POLL and COUNTDOWN
         ("ignores_second_argument", "u1", FLASH_WORDS),  # code from this pc never reads r23:r22
         ("stepper", "u8"),
-        ("rooms", "u8", 3),  # the addresses of the tables of room.py
         ("code_end_pc", "u2"),
         ("heap_start", "u2"),
         ("heap_end_address", "u2"),  # of malloc's `__brkval`; 0, whose bytes stay 0, without it

@@ -14,11 +14,12 @@ Three things keep a derived value from passing for a constant:
   register, which `Path.hand_over` accounts for. room.py keeps pointers away from `kilo_ticks`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import reduce
 from typing import NamedTuple
 
-from .ir import FunctionWriter
+from .ir import Block, FunctionWriter
 from .values import Number, Value, equal
 
 TICKS_BYTES = 4
@@ -46,6 +47,10 @@ def prefix_for(slope: int) -> str:
 def _leaf_drift(leaf: Value) -> Drift:
     name = leaf.template
     return Drift(name.startswith("%rising") - name.startswith("%falling"), ())
+
+
+def _least(a: Number, b: Number) -> Number:
+    return a if b == -1 else Value("call i64 @llvm.umin.i64(i64 {0}, i64 {1})", a, b)
 
 
 def _ticks_in_block(value: Number, slope: int, bits: int) -> Number:
@@ -158,12 +163,45 @@ class SteadinessWriter(FunctionWriter):
             self._report(new)
 
     def _report(self, bounds: list[Number]) -> None:
-        with self.unwatched():
-            ticks = self.get("steady_ticks")
-            for bound in bounds:
-                ticks = Value("call i64 @llvm.umin.i64(i64 {0}, i64 {1})", ticks, bound)
-            self.put("steady_ticks", ticks)
+        self.block.steady_ticks = reduce(_least, [*bounds, self.block.steady_ticks])
         self.block.reported |= {*bounds}
+        self.name(self.block.steady_ticks)  # now, so that its operands need not be kept
+
+    def _save_report(self, *operands: Number) -> None:
+        self.depend_on(*operands)
+        if self.block.steady_ticks != -1:
+            with self.unwatched():
+                self.put("steady_ticks", _least(self.block.steady_ticks, self.get("steady_ticks")))
+
+    @contextmanager
+    def aside(self, condition: Number) -> Iterator[None]:
+        with super().aside(condition):
+            before = self.block.steady_ticks
+            yield
+            if self.block.steady_ticks is not before:
+                self._save_report()
+
+    def meet(self, blocks: Sequence[Block]) -> None:
+        first, sources = blocks[0].steady_ticks, []
+        for block in blocks:
+            with self.within(block):
+                sources.append((self.name(block.steady_ticks), block.label))
+        super().meet(blocks)
+        is_same = all(block.steady_ticks is first for block in blocks)
+        self.block.steady_ticks = first if is_same else self.phi(sources)
+
+    def stop(self, reason: Number, pc: Number, cycles: Number) -> None:
+        self._save_report(reason, pc, cycles)
+        super().stop(reason, pc, cycles)
+
+    def continue_in(self, code: Value, cycles: Number) -> None:
+        self._save_report(code, cycles)
+        super().continue_in(code, cycles)
+
+    def continue_in_stepper(self, pc: Number, cycles: Number) -> None:
+        with self.unwatched():  # It assumes the worst.
+            self.block.steady_ticks = -1
+            super().continue_in_stepper(pc, cycles)
 
     def _drift(self, value: Number) -> Drift | None:
         drifts = self._drifts

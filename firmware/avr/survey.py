@@ -14,7 +14,7 @@ from .code import Code
 from .liveness import Liveness
 from .loops import countdown_at
 from .site import FIRST_FLAG, Site
-from .state import COUNTDOWN, FLASH_WORDS, POLL, I
+from .state import COUNTDOWN, FLASH_WORDS, IO_START, POLL, STACK_HIGH, STACK_LOW, I
 
 _LONGEST_INLINED = 48  # instructions of a routine without branches
 
@@ -46,15 +46,6 @@ class Survey:
     def may_return_to_simulator(self, head: int, pc: int) -> bool:
         """Tell whether `pc`, reached from `head`, ends a function that is known by its address."""
         return self.sites[pc].returns and self.live.function_start(head) in self.pointed_to
-
-    def further_displacements(self, pc: int) -> Iterator[int]:
-        """Yield `q` of the like loads or stores that directly follow the one at `pc`."""
-        first = site = self.sites[pc]
-        while "q" in site.operands and site.instruction is first.instruction:
-            yield cast(int, site.operands["q"])
-            if site.following not in self.sites:
-                break
-            site = self.sites[site.following]
 
     def is_masked_briefly(self, pc: int) -> bool:
         """Tell whether interrupts come on again after the `cli` at `pc`, before any poll."""
@@ -103,9 +94,14 @@ class Survey:
         routine, results = self.callee(pc), 0b1111 << 22
         if routine not in self.code.memoised or pc in self.atomic or not self.code.inlines:
             return False
-        sites = self._reach_in_flash([cast(int, routine)]).values()
-        is_pure = all(not site.uses_memory and (site.successors or site.returns) for site in sites)
+        is_pure = all(map(self._is_pure, self._reach_in_flash([cast(int, routine)]).items()))
         return is_pure and self.live.before(self.sites[pc].following) & results == results
+
+    def _is_pure(self, placed: tuple[int, Site]) -> bool:
+        pc, site = placed
+        is_stack_pointer = site.operands.get("a") in (STACK_LOW - IO_START, STACK_HIGH - IO_START)
+        is_in_frame = is_stack_pointer or self.live.function_start(pc) == self.code.modf_pc
+        return bool(site.successors or site.returns) and (is_in_frame or not site.uses_memory)
 
     # Exploring
 
@@ -118,7 +114,9 @@ class Survey:
             pc = waiting.pop()
             if pc not in self.sites and (decoded := self.code.decode(pc)):
                 site = self.sites[pc] = Site(self.code, pc, *decoded)
-                targets = {*self._loaded_words(site)} & self.code.functions
+                targets = {*self._loaded_words(site)}
+                # libgcc's shared prologue is told in Z where to go on: right behind the jump to it.
+                targets = targets & self.code.functions | targets & {pc + 3, pc + 4}
                 if site.instruction.name == "IJMP":
                     targets, case_labels = {*case_labels}, frozenset()
                 if site.successors == [self.code.table_jump_pc] and not site.calls:

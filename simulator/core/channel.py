@@ -11,8 +11,8 @@ import numpy as np
 
 from ...agents.infrared import begin_arrival, crc_of, disturb, is_echo, remember
 from ...agents.intrinsics import read32, read64
-from ...agents.noise import uniform, uniform_at
-from ...agents.processor import finish_asking, run_until
+from ...agents.noise import bits_at, uniform, uniform_of
+from ...agents.processor import finish_asking, hear_echoes, run_until
 from ...agents.robot import DIAMETER_MM, OVERHEAD_SENDER, Activity, Fate, Hold, Robot
 from ...agents.ticks import TURN_CYCLES, back_off, complete_send, expect_change, plan_turn
 from ...support.jit import inline, inner, rare
@@ -32,7 +32,7 @@ _TIE_BREAK_S = 1e-6
 # More than rounding and tie-breaks, so that no message arrives in a robot's past.
 _LATENCY_CYCLES = 16
 _NEVER_S = 1e30
-_ECHOES_THAT_WAKE = 4
+_ECHOES_THAT_WAKE = 6
 _SENDER_LOOKAHEAD, _RECEIVER_LOOKAHEAD = 4, 2
 
 Message = tuple[int, int, int, int]  # head, tail, sender and fate
@@ -43,8 +43,8 @@ def _queue_entry(model: Model, state: State, uid: int) -> int:
     time_s = state.send_s[np.uint32(uid)]
     # Exact clocks tick together, and then chance must decide who is first.
     if model.settings.exact_clocks:
-        robot = state.robots[np.uint32(uid)]
-        time_s += uniform_at(~robot.noise_key, robot.turn_cycle) * _TIE_BREAK_S
+        cycle = state.robots[np.uint32(uid)].turn_cycle
+        time_s += uniform_of(bits_at(~model.settings.noise_key, uid, cycle)) * _TIE_BREAK_S
     return send_queue.pack(state, uid, time_s)
 
 
@@ -76,7 +76,8 @@ def _deliver(
     cycle, is_full = _arrival_cycle(receiver, time_s), receiver.inbox_count == receiver.inbox_slots
     if is_full:
         _make_room(receiver, state.world.time_s, state.world.channel_s)
-    if settings.loss > 0 and uniform_at(settings.loss_key, cycle << 17 ^ uid) < settings.loss:
+    key = settings.noise_key + np.uint64(sender)
+    if settings.loss > 0 and uniform_of(bits_at(key, uid, cycle)) < settings.loss:
         fate = Fate.LOST.value
     begin_arrival(receiver, cycle, head, tail, distance_mm2, sender, fate)
     # An echo can wait in the inbox until the robot runs for another reason.
@@ -159,6 +160,7 @@ def _give_turn(model: Model, state: State, uid: int, in_range: InRange) -> None:
     robot = state.robots[np.uint32(uid)]
     robot.step_start_cycle = int(state.world.time_s * robot.hz)
     cycle = robot.last_turn_cycle = max(robot.turn_cycle, robot.step_start_cycle - 1)
+    hear_echoes(robot, cycle + 1)
     run_until(robot, cycle + 1, False)
     ahead_cycle = min(cycle + TURN_CYCLES, int(state.world.step_end_s * robot.hz))
     finish_asking(robot, ahead_cycle)

@@ -21,7 +21,7 @@ SETTINGS = np.dtype(
         ("cell_mm", "f8"),  # the least size of a grid cell
         ("range_mm", "f8"),
         ("loss", "f8"),
-        ("loss_key", "u8"),
+        ("noise_key", "u8"),
         ("receiver_share", "f8"),  # of all robots, when messages are well mixed
         ("ambient_light", "f8"),
         ("wraps", "?"),
@@ -79,6 +79,7 @@ WORLD = np.dtype(
         ("step_end_s", "f8"),
         ("late_turn_count", "i8"),
         ("channel_s", "f8"),  # all messages that start earlier are on the air
+        ("chunk", "i8"),  # see threads.py
         ("broadcasts_queued", "i8"),  # both count from the start of the run
         ("broadcasts_sent", "i8"),
         ("grid_origin_mm", "f8", 2),
@@ -113,9 +114,7 @@ class State(NamedTuple):
     motion_noise: NDArray[np.uint64]
     present: NDArray[np.bool_]
     lights: np.ndarray
-    inboxes: (
-        np.ndarray
-    )  # MESSAGEs by slot and robot, so that little-used slots stay out of the cache
+    inboxes: np.ndarray  # each robot's ring of MESSAGEs
     broadcasts: np.ndarray  # a ring
     send_s: Floats  # when each robot may next want the channel
     wake_s: Floats  # when each robot next has something to do
@@ -123,6 +122,7 @@ class State(NamedTuple):
     unsorted_turns: NDArray[np.int64]
     in_ranges: NDArray[np.int64]  # of the sender of each turn
     late_turns: NDArray[np.int64]
+    crew: NDArray[np.int64]  # see threads.py
     # The lists of near things.
     listed_points: np.ndarray
     cell_starts: Indices

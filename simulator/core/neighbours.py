@@ -10,9 +10,9 @@ from .vectors import LANES, lowest_set_bit, near_lanes
 
 _SLOT_BITS = 21
 _LARGEST_ROUNDING_MM = 0.03  # reached by a swarm that is over 100 m across
-_CROWDED = -1
+_CROWDED, _ONE_BY_ONE = -1, -2
 
-InRange = tuple[int, int]  # a bit for each robot in reach or _CROWDED, and three first slots
+InRange = tuple[int, int]  # a bit for each robot in reach or one of those, and three first slots
 
 
 @inline
@@ -165,7 +165,9 @@ def look_around(model: Model, state: State, uid: int) -> InRange:
     below, level = _row_of_cells(state, column, row - 1), _row_of_cells(state, column, row)
     above = _row_of_cells(state, column, row + 1)
     too_coarse = state.world.rounding_mm > _LARGEST_ROUNDING_MM
-    if model.settings.wraps or too_coarse or max(below[1], level[1], above[1]) > LANES:
+    if model.settings.wraps or too_coarse:
+        return _ONE_BY_ONE, 0
+    if max(below[1], level[1], above[1]) > LANES:
         return _CROWDED, 0
     reach_mm = model.ranges_mm[np.uint32(uid)] + state.world.rounding_mm
     lanes = _in_reach(state, below, point, reach_mm)
@@ -182,20 +184,45 @@ def first_in_range(lanes: int, firsts: int) -> int:
 
 
 @inline
+def _list_member(state: State, uid: int, slot: int, count: int) -> int:
+    x_mm, y_mm = _on_grid(state, state.points[np.uint32(uid)])
+    state.found[np.uint32(count)] = other = state.cell_members[np.uint32(slot)]
+    dx_mm = state.member_x_mm[np.uint32(slot)] - x_mm
+    dy_mm = state.member_y_mm[np.uint32(slot)] - y_mm
+    state.found_mm2[np.uint32(count)] = dx_mm * dx_mm + dy_mm * dy_mm
+    return count + (other != uid)  # type: ignore[no-any-return]
+
+
+@inline
+def _list_in_crowd(model: Model, state: State, uid: int) -> int:
+    point, count = state.points[np.uint32(uid)], 0
+    column, middle_row = _cell(state, point.x, point.y)
+    reach_mm = model.ranges_mm[np.uint32(uid)] + state.world.rounding_mm
+    for row in range(middle_row - 1, middle_row + 2):
+        first, members = _row_of_cells(state, column, row)
+        for start in range(first, first + members, 2 * LANES):
+            rest = first + members - start
+            lanes = _in_reach(state, (start, min(rest, LANES)), point, reach_mm)
+            upper = start + LANES, min(max(rest - LANES, 0), LANES)
+            lanes |= _in_reach(state, upper, point, reach_mm) << LANES
+            while lanes:
+                count = _list_member(state, uid, start + lowest_set_bit(lanes), count)
+                lanes &= lanes - 1
+    return count
+
+
+@inline
 def list_in_range(model: Model, state: State, uid: int, in_range: InRange) -> int:
     """Put the other robots within reach of one into `state.found`, and return their number."""
     lanes, firsts = in_range
-    if lanes == _CROWDED:
+    if lanes == _ONE_BY_ONE:
         return _find_near_one_by_one(model, state, uid, float(model.ranges_mm[uid]))
-    count, (x_mm, y_mm) = 0, _on_grid(state, state.points[np.uint32(uid)])
+    if lanes == _CROWDED:
+        return _list_in_crowd(model, state, uid)
+    count = 0
     while lanes:
-        slot = first_in_range(lanes, firsts)
+        count = _list_member(state, uid, first_in_range(lanes, firsts), count)
         lanes &= lanes - 1
-        state.found[np.uint32(count)] = other = state.cell_members[np.uint32(slot)]
-        dx_mm = state.member_x_mm[np.uint32(slot)] - x_mm
-        dy_mm = state.member_y_mm[np.uint32(slot)] - y_mm
-        state.found_mm2[np.uint32(count)] = dx_mm * dx_mm + dy_mm * dy_mm
-        count += other != uid
     return count
 
 

@@ -15,7 +15,7 @@ from .model import Floats, State
 from .vectors import TIME_LANES, earlier_lanes, lowest_set_bit
 
 # A swarm of up to this size stays in the processor's cache without help.
-CACHED_ROBOTS = 700
+CACHED_ROBOTS = 200
 _LINE_BYTES = 64
 _MEMORY = offset(ROBOT, "cpu") + offset(CPU, "memory")
 # The robot's own fields and registers, its first globals, and the top of its stack.
@@ -31,7 +31,7 @@ _RECEIVER_OFFSETS = tuple(range(0, offset(ROBOT, "cycle_s"), _LINE_BYTES))
 def prefetch_robot(state: State, uid: int) -> None:
     for at in _HOT_OFFSETS:
         prefetch(state.robots[np.uint32(uid)], at)
-    prefetch(state.inboxes, uid * state.inboxes.itemsize)
+    prefetch(state.inboxes, uid * state.inboxes.strides[0])
 
 
 @inline
@@ -41,7 +41,7 @@ def prefetch_receiver(state: State, slot: int) -> None:
     prefetch(state.member_y_mm, slot * state.member_y_mm.itemsize)
     for at in _RECEIVER_OFFSETS:
         prefetch(state.robots[np.uint32(uid)], at)
-    prefetch(state.inboxes, uid * state.inboxes.itemsize)
+    prefetch(state.inboxes, uid * state.inboxes.strides[0])
     prefetch(state.wake_s, uid * state.wake_s.itemsize)
 
 

@@ -4,11 +4,13 @@ import math
 
 import numpy as np
 
+from ...agents.intrinsics import atomic_add, atomic_load
 from ...agents.kilolib import restart
-from ...agents.processor import run_until
+from ...agents.processor import hear_echoes, run_until
 from ...agents.robot import Hold
 from ...agents.ticks import plan_turn
 from ...support.jit import entry, inline, inner, rare
+from . import threads
 from .channel import pass_messages
 from .contacts import resolve_contacts, update_lists, wrap_around
 from .light import added_light
@@ -49,20 +51,47 @@ def _run_robot(state: State, uid: int) -> None:
         return
     end_cycle = int(state.world.step_end_s * robot.hz)
     robot.step_start_cycle = int(state.world.time_s * robot.hz)
+    if hear_echoes(robot, end_cycle) & (not robot.stride_is_stale):
+        state.wake_s[np.uint32(uid)] = wake_time_s(robot)
+        return
     run_until(robot, end_cycle, False)
     if robot.stride_is_stale:
         measure_stride(robot, state.bodies, uid, end_cycle)
     _plan(state, uid)
 
 
+@inner
+def _run_listed(state: State, start: int, end: int) -> None:
+    for index in range(start, end):
+        if len(state.robots) > CACHED_ROBOTS:
+            prefetch_robot(state, state.found[min(index + _LOOKAHEAD, end - 1)])
+        _run_robot(state, state.found[index])
+
+
+@inner
+def _take_share(state: State, thread: int) -> None:
+    done = 0
+    while True:
+        start, end = threads.take_chunk(state, thread)
+        if start == end:
+            break
+        _run_listed(state, start, end)
+        done += end - start
+    if done:
+        atomic_add(state.crew, threads.FINISHED, done)
+
+
 @inline
 def run_robots(state: State) -> None:
-    """Bring every robot that has something to do to the end of the step."""
-    count = list_due(state, state.wake_s)
-    for index in range(count):
-        if len(state.robots) > CACHED_ROBOTS:
-            prefetch_robot(state, state.found[min(index + _LOOKAHEAD, count - 1)])
-        _run_robot(state, state.found[index])
+    """Bring every robot that has something to do to the end of the step. None affects another."""
+    count, spins = list_due(state, state.wake_s), 0
+    if not state.crew[threads.HELPERS]:
+        _run_listed(state, 0, count)
+        return
+    threads.publish(state, count)
+    _take_share(state, 0)
+    while atomic_load(state.crew, threads.FINISHED) < count:
+        spins = threads.pause(state, spins)
 
 
 @rare
@@ -138,7 +167,21 @@ def _advance(model: Model, state: State, last_step: int) -> None:
         _catch_up(state)
 
 
+@inner
+def _help(state: State, thread: int) -> None:
+    spins = 0
+    while thread <= atomic_load(state.crew, threads.HELPERS):
+        _take_share(state, thread)
+        spins = threads.pause(state, spins)
+
+
 @entry
-def advance(model: Model, state: State, last_step: int) -> None:
-    """Step until `last_step`, or until a robot needs Python's attention."""
-    _advance(model, state, last_step)
+def advance(model: Model, state: State, last_step: int, thread: int) -> None:
+    """Step until `last_step`, or until a robot needs Python's attention.
+
+    Any `thread` but 0 helps with that instead, for as long as it is wanted.
+    """
+    if thread:
+        _help(state, thread)
+    else:
+        _advance(model, state, last_step)

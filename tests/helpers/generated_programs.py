@@ -167,7 +167,9 @@ def program(seed):
     parts += [reaction, *random.sample(HABITS, 2)]
     random.shuffle(parts)
     loop = "\n    ".join(part.replace("@", _deed(random)) for part in parts)
-    start = random.choice((*[""] * 5, *(f"kilo_ticks = {2**bits - 50}UL;" for bits in (15, 31, 32))))
+    start = random.choice(
+        (*[""] * 5, *(f"kilo_ticks = {2**bits - 50}UL;" for bits in (15, 31, 32)))
+    )
     return f"""#define VARIETY {random.choice((0, 1, 1))}{HEAD}
 void hear(message_t *m, distance_measurement_t *d) {{ {receiver} }}
 message_t *speak(void) {{ {random.choice(SENDERS)} }}
