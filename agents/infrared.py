@@ -2,6 +2,7 @@
 
 import math
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -151,9 +152,10 @@ def is_receiving(robot: Robot, cycle: int) -> bool:
 
 
 @inline
-def signal_at(distance_mm: float) -> tuple[int, int]:
+def signal_at(distance_mm: Any) -> tuple[int, int]:
     """Return the low-gain and the high-gain reading."""
-    closeness = np.float32(DIAMETER_MM**2) / max(distance_mm * distance_mm, np.float32(1))
+    squared_mm2: Any = max(distance_mm * distance_mm, np.float32(1))
+    closeness = np.float32(DIAMETER_MM**2) / squared_mm2
     low = int(np.float32(_LOW_GAIN_AT_CONTACT) * closeness + np.float32(0.5))
     high = int(np.float32(_HIGH_GAIN_AT_CONTACT) * closeness + np.float32(0.5))
     return min(low, _FULL_SCALE), min(high, _FULL_SCALE)

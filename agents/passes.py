@@ -15,7 +15,7 @@ from .robot import TICK_CYCLES, Activity, Robot, Routine, Timing
 # "auto" holds a robot back after this many in one tick. They drain the usual queues of messages.
 RESTLESS_PASSES = 40
 _CALM = 2
-_PASS_CYCLES = 20  # of kilo_start's own loop, between two calls of loop()
+_PASS_CYCLES = 27  # of the original kilo_start between two calls of loop(), timed in simavr
 
 
 @inline

@@ -28,7 +28,6 @@ from .ticks import (
     after_back_off,
     after_tx_callback,
     count_quiet_ticks,
-    count_ticks_before,
     quiet_until,
     tick,
 )
@@ -253,30 +252,6 @@ def _after_masking(robot: Robot, due_cycle: int) -> None:
     cpu.awaits_interrupts = 0
     if cpu.flags[I] and cpu.cycles - due_cycle > 2 * BIT_CYCLES:
         robot.busy_until_cycle = cpu.cycles
-
-
-@inline
-def hear_echoes(robot: Robot, until_cycle: int) -> bool:
-    """Let a robot that is sound asleep take the messages that change nothing, in few tests.
-
-    Return True if that was all it had to do before a cycle. Its plans then still hold.
-    """
-    is_sound = is_asleep(robot) & (not (robot.is_paced | robot.idle_is_polled))
-    if not (is_sound & (robot.hold == Hold.NONE) & (not robot.idle_is_fragile)):
-        return False
-    end_cycle, heard_cycle = min(until_cycle, robot.idle_until_cycle, robot.send_tick_cycle), 0
-    while robot.next_message_cycle < end_cycle:
-        message, cycle = oldest(robot), max(robot.next_message_cycle, robot.busy_until_cycle)
-        is_in_time = cycle + robot.echo_cycles < end_cycle
-        if not (is_in_time & is_echo(robot, message.end_cycle, message.head, message.tail)):
-            break
-        heard_cycle = cycle
-        if take_message(robot).fate == Fate.RECEIVED:
-            robot.messages_received += 1
-            skip_interrupt(robot, cycle, robot.echo_cycles)
-    if heard_cycle:
-        count_ticks_before(robot, max(heard_cycle, robot.busy_until_cycle))
-    return (end_cycle == until_cycle) & (robot.next_message_cycle >= until_cycle)  # type: ignore[no-any-return]
 
 
 @inner

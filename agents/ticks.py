@@ -1,7 +1,5 @@
 """kilolib's timer interrupt, which counts ticks and decides when to send."""
 
-import numpy as np
-
 from ..firmware.avr.state import I
 from ..support.jit import inline, rare
 from .calls import (
@@ -56,13 +54,8 @@ def _count(robot: Robot, ticks: int) -> None:
     robot.ticks_counted += ticks
     robot.send_clock += ticks * robot.timer_compare
     robot.next_tick_cycle += ticks * TICK_CYCLES
-    robot.restless_passes *= ticks == 0
+    robot.restless_passes = 0
     robot.calm_passes *= robot.is_paced
-
-
-@inline
-def count_ticks_before(robot: Robot, cycle: int) -> None:
-    _count(robot, _ticks_before(robot, cycle))
 
 
 @inline
@@ -158,7 +151,7 @@ def _first_tick_that_may_send(robot: Robot) -> int:
         return robot.next_tick_cycle  # type: ignore[no-any-return]
     cycle = NEVER
     if _has_sender(robot):
-        missing = read16(robot.cpu.memory, robot.kilo_tx_period) - np.int64(robot.send_clock)
+        missing = read16(robot.cpu.memory, robot.kilo_tx_period) - robot.send_clock
         cycle = robot.next_tick_cycle + max(missing, 0) // TIMER_TOP * TICK_CYCLES
     may_change = robot.may_change_sending | (not robot.running)
     robot.send_tick_cycle = cycle

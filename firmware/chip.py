@@ -15,7 +15,11 @@ ELF_DATA_OFFSET = 0x80_0000
 ELF_EEPROM_OFFSET = 0x81_0000
 
 # How much larger a program is with the original kilolib (b95fdaf, avr-gcc 7.3.0, -O3) than with
-# Kilotwin's. The original needs routines for floats, division and EEPROM. An empty program grows
-# the most, and one that already holds all those routines the least.
-ORIGINAL_KILOLIB_FLASH_BYTES = 6_172
+# Kilotwin's: by its own code, and by those of the routines below that the program does not have.
 ORIGINAL_KILOLIB_LEAST_FLASH_BYTES = 4_980
+ORIGINAL_KILOLIB_ROUTINE_BYTES = {
+    **{"__addsf3": 218, "__mulsf3": 218, "__divsf3": 228, "__fixsfsi": 14, "__fixunssfsi": 94},
+    **{"__floatsisf": 122, "__fp_inf": 12, "__fp_nan": 6, "__fp_pscA": 14, "__fp_pscB": 14},
+    **{"__fp_round": 34, "__fp_split3": 68, "__fp_zero": 14, "__tablejump2__": 12},
+    **{"__divmodhi4": 40, "__udivmodhi4": 40, "eeprom_read_byte": 16, "eeprom_write_byte": 28},
+}

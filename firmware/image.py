@@ -105,8 +105,9 @@ class Firmware:
     @property
     def robot_flash_bytes(self) -> int:
         """The most flash that the program takes once it is linked with the original kilolib."""
-        missing = 0 if self.has_original_kilolib else chip.ORIGINAL_KILOLIB_FLASH_BYTES
-        return self.flash_bytes + missing
+        routines = {} if self.has_original_kilolib else chip.ORIGINAL_KILOLIB_ROUTINE_BYTES
+        missing = sum(size for name, size in routines.items() if name not in self.code_symbols)
+        return self.least_robot_flash_bytes + missing
 
     @property
     def least_robot_flash_bytes(self) -> int:

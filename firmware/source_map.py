@@ -80,6 +80,16 @@ class SourceMap:
                     if low >= _FIRST_FAR_REGISTER:
                         yield Access(pc, low + offset, name[0] == "S", register, pointer, offset)
 
+    def calls_of(self, function: str) -> list[int]:
+        """Return the pcs of the calls of a function, and of the jumps to it."""
+        spans = {(function.start // 2, function.end // 2) for function in self.firmware.functions}
+        return [
+            pc
+            for span in spans
+            for pc, name, operands in self._instructions(*span)
+            if name in ("CALL", "JMP") and operands["k"] == self.entry(function) > 0
+        ]
+
     def io_accesses(self) -> list[Access]:
         return [access for access in self.accesses if access.address < RAM_START]
 

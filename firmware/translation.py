@@ -76,6 +76,7 @@ def machine_code(firmware: Firmware, *, shortcuts: bool = True) -> Code:
         # kilolib's back-off calls `rand`.
         entries=frozenset({start_pc(firmware), symbols.get("rand", 0)}),
         functions=frozenset(function.start // 2 for function in firmware.functions),
+        compiled_functions=frozenset(address // 2 for address in compiled),
         # The simulator reads the arguments of those that it carries out after they have returned.
         void_functions=frozenset(void - {symbols.get(call.name.lower()) for call in Call}),
         case_labels=_words(tables, step=2),

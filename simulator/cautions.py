@@ -26,8 +26,10 @@ class Cautions:
             if isinstance(program, FirmwareProgram):
                 for text in eeprom_cautions(program.firmware):
                     warn(f"{program.firmware.name}: {text}", "eeprom")
-                if (size := program.firmware.least_robot_flash_bytes) > UPLOAD_BYTES:
-                    text = f"needs {size:,} bytes of flash, but KiloGUI uploads {UPLOAD_BYTES:,}"
+                if (size := program.firmware.robot_flash_bytes) > UPLOAD_BYTES:
+                    text = (
+                        f"needs up to {size:,} bytes of flash, but KiloGUI uploads {UPLOAD_BYTES:,}"
+                    )
                     warn(f"{program.firmware.name} {text}", "too-large")
 
     def review(self, uids: Uids) -> None:

@@ -108,9 +108,11 @@ class _Check:
             self._findings.add(Finding("compiler-warning", "warning", file, line, text), text)
         if not firmware.source_line(firmware.code_symbols["main"]):
             self._findings.note(f"{firmware.name} tells no source lines. Build it with -gdwarf-2.")
-        if (least := firmware.least_robot_flash_bytes) > UPLOAD_BYTES:
-            error = ProgramTooLargeError(str(group.firmware[0]), least, firmware.ram_bytes)
-            self._report_errors("too-large", error)
+        is_as_measured = not (group.flags or group.compiler)
+        needed = firmware.robot_flash_bytes if is_as_measured else firmware.least_robot_flash_bytes
+        if needed > UPLOAD_BYTES:
+            sizes = needed, firmware.ram_bytes
+            self._report_errors("too-large", ProgramTooLargeError(str(group.firmware[0]), *sizes))
         elif firmware.robot_flash_bytes > UPLOAD_BYTES:
             message = (
                 f"the program may need up to {firmware.robot_flash_bytes:,} bytes of flash with "

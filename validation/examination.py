@@ -51,9 +51,10 @@ class Examination:
         done: Callable[[], bool] = bool,
         *,
         waits_for_hangs: bool = False,
+        effort: float = 1.0,
     ) -> None:
         """Run until the scenario ends, the work is spent, no robot is left, or `done` says so."""
-        simulation, budget = self._simulation, WORK_PER_RUN * self._scenario.check.effort
+        simulation, budget = self._simulation, WORK_PER_RUN * self._scenario.check.effort * effort
         self._look()
         while self._is_going() and not done():
             spent = self._work + _WORK_PER_WATCH * sum(s.watches.calls for s in self.subjects)

@@ -119,7 +119,7 @@ class _RegionTranslator(NativeEmitter):
                 self._copy_call(pc)
             else:
                 if pc in self._module.memoised_calls:
-                    self._try_memo(pc, cast(int, callee))
+                    self._try_memo(pc, cast(int, survey.callee(pc)))
                 self.is_last_resort = site.returns and pc in self.code.replacements
                 self._emit(pc)
                 self.is_last_resort = False
@@ -230,7 +230,7 @@ class _RegionTranslator(NativeEmitter):
         elif self.survey.is_replaced_in_place(pc) and pc != origin:
             self._translate_last_call(pc)
         elif pc in self._module.regions.heads:
-            self._jump_to_function(pc)
+            self._jump_to_function(pc, origin)
         else:
             self._leave(pc, origin)
 
@@ -241,14 +241,16 @@ class _RegionTranslator(NativeEmitter):
         else:
             self._translate_instruction(routine)
 
-    def _hand_over_to(self, path: Path, head: int) -> None:
-        live = self._live.before(head)
-        path.save(live)
-        slopes = self._module.ask_for(head, path)
-        path.hand_over(live, self.survey.live_without_results.before(head), slopes)
+    def _hand_over_to(self, path: Path, head: int, origin: int = 0) -> None:
+        live, deciding = self._live, self.survey.live_without_results
+        masks = live.before(head), deciding.before(head)
+        if origin and self.survey.callee(origin) == head:
+            masks = live.after(origin), deciding.after(origin)
+        path.save(masks[0])
+        path.hand_over(*masks, self._module.ask_for(head, path))
 
-    def _jump_to_function(self, pc: int) -> None:
-        self._hand_over_to(self.path, pc)
+    def _jump_to_function(self, pc: int, origin: int = 0) -> None:
+        self._hand_over_to(self.path, pc, origin)
         cycles, is_poll = self.path.total_cycles(), pc in self.survey.polls
         if is_poll or pc in self.survey.loop_tops:
             with self.out.when(self.out.is_due(cycles, is_poll=is_poll), rarely=True):

@@ -17,7 +17,8 @@ class Code:
     end_pc: int
     entries: frozenset[int]  # where the simulator starts it
     functions: frozenset[int] = frozenset()  # their starts; see liveness.py for the promise
-    void_functions: frozenset[int] = frozenset()  # those that are declared to have no result
+    compiled_functions: frozenset[int] = frozenset()  # those that are known to come from C,
+    void_functions: frozenset[int] = frozenset()  # and of those the ones without a result
     case_labels: frozenset[int] = frozenset()  # the targets of jump tables that precede all code
     table_jump_pc: int = 0  # libgcc's routine; newer compilers put the table behind a jump to it
     stored_words: frozenset[int] = frozenset()  # in initialised data; some are function pointers

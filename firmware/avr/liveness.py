@@ -14,6 +14,7 @@ from bisect import bisect
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from copy import copy
+from functools import cache
 
 from .code import Code
 from .instructions import decode
@@ -23,6 +24,8 @@ from .state import C, H, I, N, S, V, Z
 EVERYTHING = 2**40 - 1
 # What avr-gcc lets a caller rely on after a call with no result, one of 16 bits, and any.
 AFTER_VOID_CALL = sum(1 << place for place in (*range(1, 18), 28, 29, FIRST_FLAG + I))
+_CALL_SAVED = AFTER_VOID_CALL & ~(1 << 1 | 1 << FIRST_FLAG + I)
+_ARGUMENTS = 0b1111 << 22  # of the functions that the simulator carries out
 AFTER_SHORT_CALL = AFTER_VOID_CALL | 1 << 24 | 1 << 25
 _AFTER_ANY_CALL = AFTER_SHORT_CALL | sum(1 << place for place in range(18, 24))
 
@@ -44,11 +47,17 @@ class Liveness:
             self._add_unforeseen(continuation)
         for pc, site in self._sites.items():
             self._next[pc] = site.successors or [self._indirect_target(pc)]
+        self._saving_pushes: set[int] = set()
+        self._reads_of = cache(self._reads_from)
         self.solve(_AFTER_ANY_CALL)
 
     def without_results(self) -> "Liveness":
-        """Return what is live if callers through pointers, like the simulator, ignore results."""
+        """Return what can decide anything, if callers through pointers ignore results.
+
+        Nor does it count that a function saves a register, only to restore it.
+        """
         other = copy(self)
+        other._saving_pushes = set(self._prologue_pushes())  # noqa: SLF001
         other.solve(AFTER_VOID_CALL)
         return other
 
@@ -60,7 +69,38 @@ class Liveness:
         live = 0
         for following in self._next[node]:
             live |= self.before(following)
+        site = self._sites.get(node)
+        if site and site.calls and self._is_trusted_call(site):
+            # What the callee never reads matters only to this caller, not to its others.
+            back = self.before(site.following)
+            live &= self._reads_of(site.successors[0]) | back
+            live |= back & _CALL_SAVED * bool(self._saving_pushes)
+        elif site and site.calls:
+            live |= self.before(site.following) & _CALL_SAVED * bool(self._saving_pushes)
         return live
+
+    def _is_trusted_call(self, site: Site) -> bool:
+        return bool(site.successors) and site.successors[0] in self._code.functions
+
+    def _reads_from(self, start: int) -> int:
+        """Return all that a routine and those that it calls may read."""
+        reads, seen, waiting = 1 << FIRST_FLAG + I, set(), [start]
+        while waiting:
+            if (pc := waiting.pop()) not in seen:
+                seen.add(pc)
+                if not (site := self._sites.get(pc)) or not (site.successors or site.returns):
+                    return EVERYTHING
+                reads |= site.reads | _ARGUMENTS * (site.stops and site.returns)
+                waiting += [*site.successors, *[site.following] * site.calls]
+        return reads
+
+    def _prologue_pushes(self) -> Iterator[int]:
+        for pc in self._code.compiled_functions:
+            while (site := self._sites.get(pc)) and site.instruction.name == "PUSH":
+                if not site.reads & _CALL_SAVED:
+                    break
+                yield pc
+                pc = site.following
 
     def function_start(self, pc: int) -> int | None:
         index = bisect(self._starts, pc)
@@ -120,7 +160,8 @@ class Liveness:
         self._live[_C_FUNCTION] = EVERYTHING & ~_ARITHMETIC_FLAGS
         previous = defaultdict(list)
         for node in self._live:
-            for following in self._next[node]:
+            site = self._sites.get(node)
+            for following in self._next[node] + ([site.following] if site and site.calls else []):
                 previous[following].append(node)
         waiting = sorted(self._live)
         while waiting:
@@ -128,7 +169,8 @@ class Liveness:
             live = self.after(node)
             if site := self._sites.get(node):
                 # The simulator reads the interrupt flag wherever the code is suspended.
-                live = site.reads | live & ~site.writes | 1 << FIRST_FLAG + I
+                reads = site.reads * (node not in self._saving_pushes)
+                live = reads | live & ~site.writes | 1 << FIRST_FLAG + I
             if live & ~self._live[node]:
                 self._live[node] |= live
                 waiting += previous[node]

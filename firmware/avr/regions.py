@@ -12,7 +12,7 @@ from .survey import Survey
 
 # Larger regions are cut, which bounds LLVM's time on any one function.
 _MOST_INSTRUCTIONS = 400
-_LONGEST_TAIL = 24
+_LONGEST_TAIL = 40
 _POINTERS = 0b111111 << 26
 _USES = ("reads", "writes")
 _WIDE = ("ADIW", "SBIW", "MOVW", "ADC", "SBC", "SBCI", "CPC")

@@ -30,7 +30,7 @@ class Survey:
         self.live = Liveness(code, self.sites)
         self.live_without_results = self.live.without_results()
         self.atomic = self._reach_in_flash(code.atomic).keys() | self._replaced_loops()
-        self.loop_tops = self._loop_tops()
+        self.loop_tops = self._needed(self._loop_tops())
         self.polls = self._polls()
         self._straight: dict[int, bool] = {}
 
@@ -180,6 +180,18 @@ class Survey:
                     tops.add(following)
                 elif following not in seen:
                     way.append((following, iter(self.within_function(following))))
+        return tops
+
+    def _needed(self, tops: set[int]) -> set[int]:
+        """Drop each top whose cycles all pass another, so that their loop can be one region."""
+        for top in sorted(tops):
+            seen, waiting = set(), self.within_function(top)
+            while waiting and top not in seen:
+                if (pc := waiting.pop()) not in seen:
+                    seen.add(pc)
+                    waiting += self.within_function(pc) * (pc not in tops)
+            if top not in seen:
+                tops.remove(top)
         return tops
 
     def _polls(self) -> set[int]:

@@ -12,13 +12,14 @@ import numpy as np
 from ...agents.infrared import begin_arrival, crc_of, disturb, is_echo, remember
 from ...agents.intrinsics import read32, read64
 from ...agents.noise import bits_at, uniform, uniform_of
-from ...agents.processor import finish_asking, hear_echoes, run_until
+from ...agents.processor import finish_asking, run_until
 from ...agents.robot import DIAMETER_MM, OVERHEAD_SENDER, Activity, Fate, Hold, Robot
 from ...agents.ticks import TURN_CYCLES, back_off, complete_send, expect_change, plan_turn
 from ...support.jit import inline, inner, rare
-from . import send_queue
+from . import send_queue, threads
 from .model import OVERHEAD_SLOTS, Model, State
 from .neighbours import InRange, first_in_range, list_in_range, look_around, track_members
+from .running import LATENCY_CYCLES, run_up_to_channel, share_out
 from .schedule import (
     CACHED_ROBOTS,
     list_due,
@@ -29,9 +30,8 @@ from .schedule import (
 )
 
 _TIE_BREAK_S = 1e-6
-# More than rounding and tie-breaks, so that no message arrives in a robot's past.
-_LATENCY_CYCLES = 16
 _NEVER_S = 1e30
+_WINDOW_S = 0.008
 _ECHOES_THAT_WAKE = 6
 _SENDER_LOOKAHEAD, _RECEIVER_LOOKAHEAD = 4, 2
 
@@ -55,16 +55,9 @@ def _schedule_turn(model: Model, state: State, uid: int, time_s: float) -> None:
         send_queue.push_late(state, _queue_entry(model, state, uid))
 
 
-@rare
-def _make_room(robot: Robot, step_start_s: float, now_s: float) -> None:
-    """Let a robot with a full inbox catch up with the world."""
-    robot.step_start_cycle = int(step_start_s * robot.hz)
-    run_until(robot, int(now_s * robot.hz) - _LATENCY_CYCLES, False)
-
-
 @inline
 def _arrival_cycle(receiver: Robot, time_s: float) -> int:
-    return int(time_s * receiver.hz) + _LATENCY_CYCLES
+    return int(time_s * receiver.hz) + LATENCY_CYCLES
 
 
 @inline
@@ -75,7 +68,7 @@ def _deliver(
     receiver, settings = state.robots[np.uint32(uid)], model.settings
     cycle, is_full = _arrival_cycle(receiver, time_s), receiver.inbox_count == receiver.inbox_slots
     if is_full:
-        _make_room(receiver, state.world.time_s, state.world.channel_s)
+        run_up_to_channel(receiver, state)
     key = settings.noise_key + np.uint64(sender)
     if settings.loss > 0 and uniform_of(bits_at(key, uid, cycle)) < settings.loss:
         fate = Fate.LOST.value
@@ -160,7 +153,6 @@ def _give_turn(model: Model, state: State, uid: int, in_range: InRange) -> None:
     robot = state.robots[np.uint32(uid)]
     robot.step_start_cycle = int(state.world.time_s * robot.hz)
     cycle = robot.last_turn_cycle = max(robot.turn_cycle, robot.step_start_cycle - 1)
-    hear_echoes(robot, cycle + 1)
     run_until(robot, cycle + 1, False)
     ahead_cycle = min(cycle + TURN_CYCLES, int(state.world.step_end_s * robot.hz))
     finish_asking(robot, ahead_cycle)
@@ -204,9 +196,24 @@ def _plan_turns(model: Model, state: State) -> int:
 
 
 @inline
+def _prepare_senders(state: State, first: int) -> int:
+    """Let all threads bring the next senders up to now. Return the first turn after theirs."""
+    index = first
+    while state.turns[index] != send_queue.NO_TURN:
+        if send_queue.time_of(state, state.turns[index]) > state.world.channel_s + _WINDOW_S:
+            break
+        state.found[index - first] = send_queue.uid_of(state.turns[index])
+        index += 1
+    if index - first > 1 and state.world.channel_s < state.world.step_end_s:
+        share_out(state, index - first)
+    return index
+
+
+@inline
 def pass_messages(model: Model, state: State) -> None:
     """Put on the air, in order, all messages that start during this step."""
     index, count = 0, _plan_turns(model, state)
+    prepared = 0 if state.crew[threads.HELPERS] else count
     while True:
         entry = min(state.turns[np.uint32(index)], send_queue.earliest_late(state))
         time_s, end_s = send_queue.time_of(state, entry), state.world.step_end_s
@@ -215,7 +222,9 @@ def pass_messages(model: Model, state: State) -> None:
             continue
         if entry == send_queue.NO_TURN:
             return
-        uid = send_queue.uid_of(entry)
+        uid, state.world.channel_s = send_queue.uid_of(entry), min(time_s, end_s)
+        if prepared <= index < count:
+            prepared = max(_prepare_senders(state, index), index + 1)
         if entry == state.turns[np.uint32(index)]:
             if len(state.robots) > CACHED_ROBOTS:
                 _prefetch_turns(state, index, count)
@@ -225,5 +234,4 @@ def pass_messages(model: Model, state: State) -> None:
             in_range = look_around(model, state, uid)
         # A turn that was brought forward leaves its old place in the queue behind.
         if state.send_s[np.uint32(uid)] < end_s and entry == _queue_entry(model, state, uid):
-            state.world.channel_s = min(time_s, end_s)
             _give_turn(model, state, uid, in_range)

@@ -38,3 +38,16 @@ def test_a_faulty_program_exits_with_1_and_a_missing_one_with_2(cli, tmp_path):
     outcome = cli("build", "a.c")
     assert (outcome.status, "a.c:2: expected expression" in outcome.err) == (1, True)
     assert cli("build", "b.c").status == 2
+
+
+def test_what_the_uploader_would_cut_off_runs_but_gets_no_hex_and_fails_the_check(cli, tmp_path):
+    table = "#include <avr/pgmspace.h>\nconst char t[N] PROGMEM = {1}; volatile char v;"
+    write(tmp_path / "a.c", table + "void loop(void) { v = pgm_read_byte(t); }" + MAIN)
+    library = stand_in_kilolib(tmp_path / "library")
+    outcome = cli("build", "a.c", "-DN=28200", "--kilolib", library)
+    assert (outcome.status, "28,160" in outcome.err) == (1, True)
+    assert not (tmp_path / "a.hex").exists()
+    options = "--set", "robots.0.defines.N=21400", "--set", "duration_s=1"
+    assert cli("check", "a.c", *options).status == 1
+    outcome = cli("run", "a.c", *options)
+    assert (outcome.status, "KiloGUI uploads 28,160" in outcome.err) == (0, True)

@@ -32,8 +32,9 @@ def observe(simulation):
     }
 
 
-def history(scenario, every_s, **changes):
-    simulation = Simulation(load_scenario(scenario, overrides=changes), on_warning=lambda w: None)
+def history(scenario, every_s, threads=1, **changes):
+    scenario = load_scenario(scenario, overrides=changes)
+    simulation = Simulation(scenario, threads=threads, on_warning=lambda warning: None)
     seen = {}
     while not simulation.finished:
         simulation.advance(every_s)

@@ -115,7 +115,9 @@ def test_system_messages_pause_and_resume_the_program(command, setups):
         simulation.messages_sent[0],
     )
     simulation.advance(1)
-    assert simulation.poses[0, 0] == pytest.approx(500 + 9.5 + 10, abs=0.5)
+    # The paused robot looks for RUN every 201 ms, the first time at the end of its pass.
+    resumed_s = 0.95 + 11 * 0.201
+    assert simulation.poses[0, 0] == pytest.approx(500 + 9.5 + 10 * (4 - resumed_s), abs=0.5)
     assert simulation.read("setups")[0] == setups
     assert simulation.messages_sent[0] > paused[2]
 
@@ -281,6 +283,7 @@ def test_those_who_hear_are_those_in_range_while_all_move(size_mm, range_mm, wra
         infrared={"range_mm": range_mm},
         motion={"speed_mm_s": 30},
         ideal=True,
+        timing="fast",  # Messages then arrive at once, not one after the other.
     )
     simulation.advance(0.5)
     for _ in range(150):

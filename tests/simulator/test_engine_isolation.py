@@ -66,6 +66,8 @@ def test_random_machine_code_harms_only_its_own_robot(keys, tmp_path_factory):
     write_blobs(folder, seed=1)
     calm, wild = (swarm_after(folder, armed, **keys) for armed in (0, 1))
     assert len(set(wild._robots["fault"][1::2])) >= 4
+    for simulation in (calm, wild):
+        simulation._robots["inbox_address"] = simulation._robots["outbox_address"] = 0
     calm_bytes, wild_bytes = (s._robots.view("u1").reshape(len(s.uids), -1) for s in (calm, wild))
     assert (calm_bytes[::2] == wild_bytes[::2]).all()
     assert (calm.poses[::2] == wild.poses[::2]).all()

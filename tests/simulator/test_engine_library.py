@@ -37,7 +37,10 @@ def test_each_robot_has_an_eeprom_that_outlasts_a_reset():
     simulation.advance(0.5)
     assert simulation.read("stored").tolist() == [1, 2, 3]
     assert simulation.read("uid_in_eeprom").tolist() == [0, 1, 2]
-    assert (simulation.read("declared")[0], simulation.read("blank")[0]) == (33, 255)
+    assert (simulation.read("declared")[0], simulation.read("blank")[0]) == (
+        255,
+        255,
+    )  # not flashed
     simulation.advance(2)
     assert simulation.read("stored").tolist() == [3, 5, 7]
 

@@ -17,6 +17,7 @@ def lone_robots(flags=(), *, sleeping, **keys):
     simulation = Simulation(
         {
             "duration_s": 100,
+            "timing": "fast",
             "infrared": {"range_mm": 1},
             "robots": [{"count": len(WAYS) * len(STARTS), "firmware": firmware, "flags": flags}],
             "overhead": {
@@ -29,7 +30,7 @@ def lone_robots(flags=(), *, sleeping, **keys):
             **keys,
         }
     )
-    simulation._robots["never_sleeps"] = not sleeping
+    simulation._robots["takes_shortcuts"] = sleeping
     for uid in simulation.uids:
         way, start = divmod(uid, len(STARTS))
         simulation.write({"watch": way, "start": STARTS[start]}, uid)
@@ -54,7 +55,7 @@ def test_the_usual_ways_to_wait_do_sleep():
     longest = np.zeros(len(simulation.uids))
     for _ in range(20):
         simulation.advance(0.7)
-        ahead = simulation._robots["quiet_until_cycle"] - simulation._robots["next_tick_cycle"]
+        ahead = simulation._robots["idle_until_cycle"] - simulation._robots["next_tick_cycle"]
         longest = np.maximum(longest, ahead / TICK_CYCLES)
     assert (longest[:: len(STARTS)][[0, 1, 2, 3, 4, 7, 9, 11, 13]] > 15).all()
 

@@ -40,7 +40,8 @@ def test_an_edit_to_any_module_that_python_loads_for_it_changes_the_key(module, 
         (copy := tmp_path / file.relative_to(ROOT)).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(file, copy)
     keys = {digest_with_imports(start, tmp_path)}
-    edited = [file for file in loaded if file.name != "version.py"]  # `import kilotwin` loads it
+    # `import kilotwin` loads these two.
+    edited = [file for file in loaded if file.name not in ("version.py", "lazy.py")]
     for file in edited:
         file.write_text(file.read_text(encoding="utf-8") + "\n# an edit\n", encoding="utf-8")
         keys.add(digest_with_imports(start, tmp_path))

@@ -199,3 +199,11 @@ def test_printing_to_no_stream_gets_its_own_advice(tmp_path):
 def test_a_scenario_cannot_silence_a_rule_that_does_not_exist():
     with pytest.raises(InputError, match=r"check\.ignore: .*\nDid you mean 'no-spinup'"):
         kilotwin.check("examples/blink", overrides={"check.ignore": "no-spin-up"})
+
+
+def test_a_message_that_is_blank_until_a_cue_is_a_warning(tmp_path):
+    body = """message_t blank; volatile uint8_t cued;
+    message_t *tx(void) { return &blank; }
+    void loop(void) { if (cued) blank.crc = message_crc(&blank); }"""
+    (finding,) = quick_check(write_program(tmp_path, body)).findings
+    assert (finding.rule, finding.severity) == ("bad-crc", "warning")

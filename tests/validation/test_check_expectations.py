@@ -13,7 +13,7 @@ from kilotwin.runs.run import load_run
 # Robots 0 to 2 are red, and robot 3 is red only from 10 s to 20 s. `coin` differs between seeds.
 PROGRAM = """uint8_t coin; uint16_t heard; float gain = 0.1;
 void rx(message_t *m, distance_measurement_t *d) { heard++; }
-void setup(void) { coin = rand_hard() & 1; }
+void setup(void) { coin = rand_hard() & 1; kilo_ticks = 0; }
 void loop(void) {
     uint8_t is_red = kilo_uid < 3 || (kilo_ticks > 305 && kilo_ticks < 610);
     set_color(is_red ? RGB(3, 0, 0) : RGB(0, 0, 3));
@@ -201,6 +201,6 @@ def test_the_text_reads_like_a_compilers_and_warnings_do_not_fail(cli, tmp_path)
     outcome = cli("check", "program.c", "--set", "duration_s=120", "--set", "check.seeds=1")
     assert outcome.status == 0
     assert re.match(r"program\.c:5: warning: the left motor .* \[no-spinup]\n", outcome.out)
-    assert re.search(r"flash +[\d,]+ of 28,672.*\n +RAM +\d+ of +2,048.*\n +stack", outcome.out)
+    assert re.search(r"flash +[\d,]+ of 28,160.*\n +RAM +\d+ of +2,048.*\n +stack", outcome.out)
     assert outcome.out.endswith("0 errors, 1 warning\n")
     assert cli("check", "program.c", "--harsh").status == 2

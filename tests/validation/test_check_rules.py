@@ -127,6 +127,20 @@ CASES = {
         "warning",
         "TCCR1B",
     ),
+    "eeprom": (
+        """#include <avr/eeprom.h>
+        uint8_t <EEMEM|> threshold = 42; volatile uint8_t got;
+        void setup(void) { got = eeprom_read_byte(<&threshold|(uint8_t *)300>); }""",
+        "warning",
+        "not flashed",
+    ),
+    "start-ticks": (
+        """uint32_t started; volatile uint8_t is_late;
+        void setup(void) { started = kilo_ticks; }
+        void loop(void) { if (kilo_ticks > <|started +> 320) is_late = 1; } /* HERE */""",
+        "warning",
+        "started as it is switched on",
+    ),
     "compiler-warning": (
         "void setup(void) { <|volatile> int unused; <|unused = 1; (void)unused;> } /* HERE */",
         "warning",
@@ -146,7 +160,7 @@ def variant(rule, is_sound):
 @pytest.mark.parametrize("rule", RULES)
 def test_a_planted_fault_is_reported_once_at_its_line(rule, tmp_path):
     file = write_program(tmp_path, variant(rule, is_sound=False))
-    report = quick_check(file, sanitise=rule in SANITISER_RULES)
+    report = quick_check(file, sanitise=rule in SANITISER_RULES, idles=rule == "start-ticks")
     assert found(report) == [(rule, line) for line in marked_lines(file) or [0]]
     finding, (_, severity, words) = report.findings[0], CASES[rule]
     assert (finding.file, finding.severity) == (str(file), severity)
@@ -154,21 +168,21 @@ def test_a_planted_fault_is_reported_once_at_its_line(rule, tmp_path):
     assert report.passed == (severity == "warning")
     if rule != "compiler-warning":
         assert finding.why and finding.fix
-    if rule not in ("too-large", "compiler-warning"):
+    if rule not in ("too-large", "compiler-warning", "eeprom"):
         assert finding.uid in range(4) and 0 <= finding.time_s < 120
 
 
 @pytest.mark.parametrize("rule", RULES)
 def test_a_sound_near_miss_passes(rule, tmp_path):
     file = write_program(tmp_path, variant(rule, is_sound=True))
-    report = quick_check(file, sanitise=rule in SANITISER_RULES)
+    report = quick_check(file, sanitise=rule in SANITISER_RULES, idles=rule == "start-ticks")
     assert not report.findings, str(report)
     assert report.notes[0].startswith("Checked 4 robots") and is_complete(report)
 
 
 @pytest.mark.parametrize("file", sorted(PROGRAMS_FOLDER.glob("*.c")), ids=lambda file: file.stem)
 def test_bundled_firmware_passes_cleanly(file):
-    report = quick_check(file, sanitise=True, overrides={"robots.0.count": 9})
+    report = quick_check(file, sanitise=True, idles=True, overrides={"robots.0.count": 9})
     assert not report.findings, str(report)
     assert is_complete(report)
 

@@ -6,7 +6,6 @@ import pytest
 from checked_programs import write_program
 
 from kilotwin import FirmwareError, KilotwinWarning, Simulation
-from kilotwin.simulator import loop_rate
 
 COUNTING = "struct { uint16_t passes; } state; void loop(void) { state.passes++; }"
 
@@ -15,18 +14,49 @@ def swarm(file, **settings):
     return Simulation({"duration_s": 4, "robots": [{"count": 3, "firmware": file}], **settings})
 
 
-def test_a_run_warns_once_and_is_not_altered(tmp_path, monkeypatch):
-    file = write_program(tmp_path, COUNTING)
-    probed = swarm(file)
-    with pytest.warns(KilotwinWarning, match=r"program\.c:5 .*'state\.passes'.*\[loop-rate]"):
-        probed.advance()
-    assert len(probed.warnings) == 1
+def test_a_run_warns_once_with_line_variable_and_cost(tmp_path):
+    simulation = swarm(write_program(tmp_path, COUNTING))
+    words = r"program\.c:5 .*'state\.passes'.*\"exact\".* roughly 1 s \[loop-rate]"
+    with pytest.warns(KilotwinWarning, match=words):
+        simulation.advance()
+    assert len(simulation.warnings) == 1
+    assert (abs(simulation.read("state.passes") - (4 * 30.5 + 40)) < 10).all()
 
-    monkeypatch.setattr(loop_rate, "_RUN_PROBE_TIMES_S", ())
-    unprobed = swarm(file)
-    unprobed.advance()
-    assert not unprobed.warnings
-    assert probed._robots.tobytes() == unprobed._robots.tobytes()
+
+def test_a_sensor_that_is_read_in_every_pass_is_named(tmp_path):
+    body = "int light; void loop(void) { light = get_ambientlight(); }"
+    with pytest.warns(KilotwinWarning, match=r"program\.c:5 .*calls get_ambientlight"):
+        swarm(write_program(tmp_path, body)).advance()
+
+
+MAILBOX = """volatile uint8_t fresh; uint16_t heard, handled;
+void rx(message_t *m, distance_measurement_t *d) { heard++; fresh = 1; set_color(1); }
+void loop(void) { if (fresh) { fresh = 0; handled++; set_color(0); } }"""
+
+
+@pytest.mark.parametrize(
+    ("keys", "least", "most"),
+    [({}, 0.998, 1), ({"ideal": True}, 1, 1), ({"timing": "fast"}, 0.7, 0.8)],
+)
+def test_loop_sees_messages_one_at_a_time(keys, least, most, tmp_path):
+    group = {"count": 25, "placement": "grid", "spacing_mm": 35}
+    group["firmware"] = write_program(tmp_path, MAILBOX)
+    simulation = Simulation({"duration_s": 30, "robots": [group], **keys})
+    simulation.advance()
+    assert least <= simulation.read("handled").sum() / simulation.read("heard").sum() <= most
+    assert not simulation.warnings
+    assert keys or not simulation.leds.any()
+
+
+def test_a_loop_that_prints_runs_at_the_pace_of_the_serial_port(tmp_path):
+    body = f"""#define DEBUG\n#include <debug.h>
+    uint16_t passes; void setup(void) {{ debug_init(); }}
+    void loop(void) {{ passes++; puts("{"x" * 63}"); }}"""
+    simulation = swarm(write_program(tmp_path, body), clock={"rate_sd": 0, "start_spread_s": 0})
+    simulation.advance()
+    sending = 1 - 2 * 0.0044  # Its own messages keep it from printing.
+    assert simulation.read("passes") == pytest.approx(4 * sending * 3840 / 64, abs=2)
+    assert not simulation.warnings
 
 
 def test_a_single_restless_tick_is_found_among_idle_ones(tmp_path):
@@ -39,9 +69,9 @@ def test_a_single_restless_tick_is_found_among_idle_ones(tmp_path):
     ("body", "timing"),
     [
         (COUNTING, "exact"),
-        ("uint8_t queued = 20; void loop(void) { queued = queued ? queued - 1 : 0; }", "fast"),
-        ("int light; void loop(void) { light = get_ambientlight(); }", "fast"),
-        ("uint16_t passes; void loop(void) { passes++; delay(1); }", "fast"),
+        ("uint8_t queued = 20; void loop(void) { queued = queued ? queued - 1 : 0; }", "auto"),
+        (COUNTING, "fast"),
+        ("uint16_t passes; void loop(void) { passes++; delay(1); }", "auto"),
     ],
 )
 def test_no_warning_where_the_rate_cannot_mislead(body, timing, tmp_path):

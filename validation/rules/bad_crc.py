@@ -24,6 +24,9 @@ class Checksums(Monitor):
         self._blank: dict[int, Suspicion] = {}
         self._bad_in_a_row: Counter[int] = Counter()
         self._reported: set[tuple[str, int]] = set()
+        self._unreached = set(self.source.calls_of("message_crc"))
+        for pc in self._unreached:
+            self.watches.add(pc, lambda robot: self._unreached.discard(robot.cpu.pc), times=1)
         subject.shared(Callbacks).listeners.append(self._examine)
 
     def _examine(self, robot: RobotView, call: Callback) -> None:
@@ -62,7 +65,7 @@ class Checksums(Monitor):
 
     def conclude(self) -> None:
         """Robots that have nothing to say yet may send a blank, if they can ever do better."""
-        can_do_better = self._last_good or self.source.entry("message_crc")
+        can_do_better = self._last_good or self._unreached
         for finding, detail in list(self._blank.values())[:1]:
             if not can_do_better:
                 text = "every message is sent blank, with the CRC 0, which is wrong"

@@ -7,6 +7,7 @@ ways in both runs. One that has lost an outcome counts from the wrong moment.
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import cast
 
 from ...firmware.avr.site import Site
 from ...firmware.source_map import SourceMap
@@ -52,7 +53,7 @@ class _Outcomes(Monitor):
         """By pc and outcome, when each robot first came to it."""
         self.places: dict[int, Suspicion] = {}
         for pc, flag in {
-            (s.following - 1, s.operands["s"]) for s in _branches_on_ticks(self.source)
+            (s.following - 1, cast(int, s.operands["s"])) for s in _branches_on_ticks(self.source)
         }:
             self.watches.add(pc, partial(self._note, pc, flag))
 
@@ -66,15 +67,14 @@ class _Outcomes(Monitor):
 def _run(
     trial: Trial, idle_s: float, maps: Sequence[SourceMap | None], findings: Findings
 ) -> tuple[list[_Outcomes], float]:
-    effort, duration_s = trial.scenario.check.effort * _EFFORT, trial.scenario.duration_s
-    changes = {"check.effort": effort, "duration_s": min(duration_s, LEAST_DURATION_S)}
+    changes = {"duration_s": min(trial.scenario.duration_s, LEAST_DURATION_S)}
     trial = trial.changed({**changes, "clock.idle_s": idle_s, "clock.idle_spread_s": 0})
     subjects = [
         Subject(source, uids, trial, findings, [_Outcomes], None) if source else None
         for source, uids in zip(maps, trial.scenario.group_uids, strict=True)
     ]
     examination = Examination(trial, subjects, findings)
-    examination.carry_out(lambda part: None)
+    examination.carry_out(lambda part: None, effort=_EFFORT)
     return [subject.shared(_Outcomes) for subject in examination.subjects], examination.covered_s
 
 

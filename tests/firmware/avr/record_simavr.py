@@ -1,4 +1,4 @@
-"""Record simavr's answers anew, after a change to the cases: `python tests/avr/record_simavr.py`.
+"""Record simavr's answers anew, after a change to the cases: `record_simavr.py`.
 
 It needs a C compiler and Debian's libsimavr-dev. It also prints where Kilotwin differs, in detail
 that the recorded checksums lack. With a number, it compares that many further sets of sequences.
@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import zlib
+from dataclasses import replace
 
 import avr_cases as cases
 from avr_machine import HERE, Machine, stepped, translated
@@ -63,7 +64,7 @@ def main(further_sets=0):
     answers = record(simavr, *cases.instructions()) | record(simavr, *cases.sequences())
     for optimisation in cases.OPTIMISATIONS:
         firmware, case = cases.workout(optimisation)
-        code = machine_code(firmware, shortcuts=False)
+        code = replace(machine_code(firmware, shortcuts=False), replacements={})
         answers |= record(simavr, code, [case])
         data = run_simavr(simavr, code, *case.starts[0])[2]
         answers[f"{case.name} prints"] = cases.printed(firmware, data)

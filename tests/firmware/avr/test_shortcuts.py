@@ -9,9 +9,11 @@ from statistics import mean
 
 import pytest
 from avr_machine import HERE, Machine, stepped, translated
+from differences import broken_promise
 
 from kilotwin.firmware.avr.floats import FLOAT_ROUTINES
 from kilotwin.firmware.avr.state import SIMULATOR_PC, Stop
+from kilotwin.firmware.avr.survey import Survey
 from kilotwin.firmware.chip import RAM_END
 from kilotwin.firmware.toolchain import build
 from kilotwin.firmware.translation import machine_code
@@ -123,3 +125,33 @@ def test_the_maths_library_has_the_same_bits(name):
 def test_floating_point_charges_the_mean_cycles_of_everyday_operands(name):
     runs = list(both_ways(name, everyday_pairs(name, 1000)))
     assert {short[1] for _, _, short in runs} == {round(mean(real[1] for _, real, _ in runs))}
+
+
+ROUTINES = """
+#include <kilolib.h>
+#include <math.h>
+typedef struct { uint8_t bytes[13]; } row_t;
+row_t rows[4]; message_t note; volatile uint8_t from, to; float sums[4]; uint16_t crcs;
+__attribute__((noinline)) void copy(row_t *target, row_t *source) { *target = *source; }
+void setup(void) {
+    for (uint16_t i = 0; i < 300; i++) {
+        rows[i % 4].bytes[i % 13] = note.data[i % 9] = rand_soft();
+        from = i % 4, to = i / 4 % 4;
+        copy(rows + to, (row_t *)(rows[from].bytes + (from < 3) * (i % 5)));
+        crcs += message_crc(&note);
+        sums[0] += pow(2, i % 7), sums[1] += sqrt(i % 50), sums[2] += atan2(i % 3, i % 5 - 2.0);
+        sums[3] += exp(-(float)(i % 9));
+    }
+}
+void loop(void) {}
+int main(void) { kilo_init(); kilo_start(setup, loop); }
+"""
+
+
+def test_copies_checksums_and_remembered_maths_have_the_same_results_and_cycles(tmp_path):
+    (file := tmp_path / "routines.c").write_text(ROUTINES)
+    survey = Survey(code := machine_code(build(file)))
+    assert {"copy", "message_crc"} <= {code.replacements[pc].name for pc in code.shortcuts}
+    assert sum(map(survey.is_memoised, survey.sites)) == 4
+    scenario = {"duration_s": 1, "robots": [{"count": 2, "firmware": file}]}
+    assert broken_promise(scenario, every_s=0.1) is None

@@ -1,0 +1,54 @@
+"""Programs run alike with and without shortcuts, and "auto" is "exact" unless it warns."""
+
+import generated_programs
+import pytest
+from checked_programs import write_program
+from differences import broken_promise, first_difference, history
+
+from kilotwin import InputError, Simulation
+from kilotwin.simulator import crew
+
+
+@pytest.mark.parametrize("seed", range(14))
+def test_generated_programs(seed, tmp_path):
+    assert broken_promise(generated_programs.scenario(seed, tmp_path) | {"duration_s": 2.8}) is None
+
+
+def test_the_comparison_sees_a_single_cycle(tmp_path, monkeypatch):
+    group = {"poses": [[100, 100], [150, 100]], "firmware": write_program(tmp_path, "")}
+    scenario = {"duration_s": 3, "robots": [group]}
+    advance = Simulation.advance
+
+    def advance_with_a_wrong_echo(simulation, seconds):
+        simulation._robots["echo_cycles"] += 1
+        advance(simulation, seconds)
+
+    monkeypatch.setattr(Simulation, "advance", advance_with_a_wrong_echo)
+    assert "without shortcuts: c" in broken_promise(scenario)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_how_a_run_is_cut_changes_nothing(seed, tmp_path):
+    scenario = generated_programs.scenario(seed, tmp_path)
+    whole, cut = history(scenario, 3.5), history(scenario, 0.1)
+    whole[3.5]["serial"] = cut[3.5]["serial"]  # Each look takes the lines so far.
+    assert first_difference(whole, cut) is None
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_threads_change_nothing(seed, tmp_path, monkeypatch):
+    scenario = generated_programs.scenario(seed, tmp_path)
+    scenario["robots"][0]["count"] = 150
+    alone = history(scenario, 0.7)
+    monkeypatch.setattr(crew, "available_cores", lambda: 4)
+    monkeypatch.setattr(crew.Crew, "_is_help_wanted", lambda self, steps: steps > 0)
+    helped = history(scenario, 0.7, threads=4)
+    for seen in (*alone.values(), *helped.values()):
+        del seen["held back"]  # Of many, which one is named may differ.
+    assert first_difference(alone, helped) is None
+
+
+@pytest.mark.parametrize("threads", [0, -1, 1.5, "2"])
+def test_a_bad_number_of_threads_is_refused(threads):
+    with pytest.raises(InputError, match="threads"):
+        Simulation("examples/blink", threads=threads)
