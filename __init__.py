@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from .runs.recording import run as run
     from .runs.run import Run as Run
     from .runs.run import load_run as load_run
+    from .runs.tracking_log import read_kilogrid_log as read_kilogrid_log
     from .scenarios import Scenario as Scenario
     from .scenarios import list_scenarios as list_scenarios
     from .scenarios import load_scenario as load_scenario
@@ -61,6 +62,7 @@ _MODULE_OF = {
     "run": "runs.recording",
     "Run": "runs.run",
     "load_run": "runs.run",
+    "read_kilogrid_log": "runs.tracking_log",
     "FirmwareError": "simulator.simulation",
     "Simulation": "simulator.simulation",
     "view": "viewer.launch",

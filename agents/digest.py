@@ -3,13 +3,13 @@
 import numpy as np
 
 from ..firmware.chip import RAM_END
-from ..firmware.peripherals import LED
+from ..firmware.peripherals import CELL_LEDS
 from ..support.jit import inline, inner
 from .intrinsics import read16, read32, read64, write32
 from .robot import Robot
 
 _SPARE_REGISTERS = (0x38, 0x50)  # those of the EEPROM, and those for general purposes
-_FIRST = LED + 1 - 8
+_FIRST = CELL_LEDS.start
 _KEYS = np.random.default_rng(0).integers(2**64, size=RAM_END // 8 + 2, dtype=np.uint64)
 _HALF, _LOW = np.uint64(32), np.uint64(2**32 - 1)
 

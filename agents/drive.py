@@ -30,12 +30,12 @@ def apply_motors(robot: Robot, cycle: int) -> None:
     left = _strength(robot, 0, robot.cpu.memory[OCR2A])
     right = _strength(robot, 1, robot.cpu.memory[OCR2B])
     straight = min(left, right)
-    pivot_rad_s = robot.pivot_rad_s * (left - right)
+    pivot_rad_s = robot.pivot_rad_s[int(right > left)] * (left - right)
     swing_mm_s = pivot_rad_s * robot.pivot_mm
     robot.forward_mm_s = robot.speed_mm_s * straight + abs(swing_mm_s) * math.sin(_REAR_LEG_RAD)
     robot.leftward_mm_s = -swing_mm_s * math.cos(_REAR_LEG_RAD)
     robot.turn_rad_s = pivot_rad_s + robot.veer_rad_s * straight
-    robot.moving, robot.stride_is_stale = left + right > 0, True
+    robot.moving, robot.stride_is_stale = left + right > 0, not robot.is_module
 
 
 @rare

@@ -9,9 +9,9 @@ import numpy as np
 from ..firmware.avr.shortcuts import crc_terms
 from ..firmware.avr.state import SIGNAL_LEVELS
 from ..support.jit import inline, rare
-from .intrinsics import read16, record_at, write32
+from .intrinsics import copy_record, read16, record_at, write32
 from .noise import bits_at, normal_of
-from .robot import DIAMETER_MM, HISTORY_SLOTS, MESSAGE, NEVER, TICK_CYCLES, Fate, Robot
+from .robot import BUS, DIAMETER_MM, HISTORY_SLOTS, MESSAGE, NEVER, TICK_CYCLES, Fate, Robot
 
 BIT_CYCLES = 269
 AIR_CYCLES = 130 * BIT_CYCLES  # a lead byte and twelve more, of ten bits each
@@ -26,6 +26,8 @@ _FULL_SCALE = 1023
 
 # On a lossless channel, messages are spaced ever closer as the wait for one nears this.
 LONGEST_BACKLOG_TICKS = 8
+
+Message = tuple[int, int, int, int]  # head, tail, sender and fate
 
 _CRC_TERMS = crc_terms().astype(np.int32)
 _message_at, _SLOT_BYTES = record_at(MESSAGE), MESSAGE.itemsize
@@ -79,7 +81,7 @@ def _end_of_arrival(robot: Robot, cycle: int) -> int:
     longest = LONGEST_BACKLOG_TICKS * TICK_CYCLES
     room = longest - min(max(robot.carrier_until_cycle - cycle, 0), longest)
     gap = AIR_CYCLES * room // longest * robot.spaces_messages
-    return max(cycle, robot.carrier_until_cycle + gap)  # type: ignore[no-any-return]
+    return max(cycle, robot.carrier_until_cycle + gap)
 
 
 @rare
@@ -97,9 +99,10 @@ def _lose(robot: Robot, cycle: int, head: int, tail: int, sender: int, overlaps:
 
 @inline
 def begin_arrival(
-    robot: Robot, cycle: int, head: int, tail: int, distance_mm2: float, sender: int, fate: int
+    robot: Robot, cycle: int, message: Message, distance_mm2: float, port: int
 ) -> None:
     """Let a message start to arrive. The robot takes it when its own clock reaches the end."""
+    head, tail, sender, fate = message
     overlaps = (cycle < robot.carrier_until_cycle) & (not robot.lossless)
     end_cycle = _end_of_arrival(robot, cycle)
     robot.carrier_until_cycle = max(robot.carrier_until_cycle, end_cycle)
@@ -108,9 +111,26 @@ def begin_arrival(
         return
     slot = _slot(robot, robot.inbox_count)
     slot.end_cycle, slot.head, slot.tail, slot.spoilt_cycles = end_cycle, head, tail, 0
-    slot.distance_mm2, slot.sender, slot.fate = distance_mm2, sender, fate
+    slot.distance_mm2, slot.sender, slot.fate, slot.port = distance_mm2, sender, fate, port
     robot.inbox_count += 1
     robot.next_message_cycle = min(robot.next_message_cycle, end_cycle)
+
+
+@rare
+def insert_frame(module: Robot, cycle: int, frame: Any, sender: int) -> None:
+    """Let a CAN frame arrive, ahead of the messages that are still on the air."""
+    if module.inbox_count == module.inbox_slots:
+        module.messages_missed += 1
+        return
+    place = module.inbox_count + 0
+    while place > 0 and _slot(module, place - 1).end_cycle > cycle:
+        copy_record(_slot(module, place), _slot(module, place - 1))
+        place -= 1
+    slot = _slot(module, place)
+    slot.end_cycle, slot.head, slot.tail = cycle, frame.data, frame.id | frame.header << 16
+    slot.sender, slot.fate, slot.port, slot.spoilt_cycles = sender, Fate.RECEIVED, BUS, AIR_CYCLES
+    module.inbox_count += 1
+    module.next_message_cycle = min(module.next_message_cycle, cycle)
 
 
 @inline
@@ -124,10 +144,11 @@ def take_message(robot: Robot) -> Robot:
     robot.next_message_cycle = max(oldest(robot).end_cycle, NEVER * (not has_more))
     # Each bit is timed by an interrupt, so half a bit's delay garbles the message.
     deaf_cycles = robot.busy_until_cycle - (message.end_cycle - AIR_CYCLES)
-    if deaf_cycles > BIT_CYCLES // 2 and not robot.lossless and message.fate == Fate.RECEIVED:
+    is_garbled = deaf_cycles > BIT_CYCLES // 2 and not robot.lossless and message.port != BUS
+    if is_garbled and message.fate == Fate.RECEIVED:
         message.fate = Fate.MISSED
         robot.messages_missed += 1
-    if robot.keeps_history:
+    if robot.keeps_history and message.port != BUS:
         remember(robot, message.end_cycle, message.head, message.tail, message.sender, message.fate)
     return message
 

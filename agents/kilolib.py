@@ -24,6 +24,7 @@ from .drive import apply_motors, switch_motors
 from .hardware import reset_registers
 from .infrared import estimate_distance, is_receiving, signal_at
 from .intrinsics import read16, read32, write16, write32
+from .module import begin_running, init_module, load_next_block, offer_frame
 from .noise import normal, random_bits
 from .robot import DIAMETER_MM, MILLISECOND_CYCLES, Activity, Hold, Robot, Routine, Timing
 
@@ -108,6 +109,7 @@ def start_or_idle(robot: Robot) -> bool:
         robot.running = True
     else:
         switch_motors(robot, cpu.cycles, True)
+        load_next_block(robot)
         call(robot, Routine.SETUP, robot.setup_pc, robot.loop_sp)
     forget(robot)
     return robot.running  # type: ignore[no-any-return]
@@ -117,7 +119,10 @@ def start_or_idle(robot: Robot) -> bool:
 def after_setup(robot: Robot) -> None:
     """kilolib goes on to loop() even if it was paused meanwhile."""
     robot.activity, robot.paused = Activity.BETWEEN_PASSES, False
-    robot.is_set_up = robot.running = robot.pass_due = True
+    robot.is_set_up = robot.running = robot.blocks_left == 0
+    robot.pass_due = True
+    if robot.is_module & robot.running:
+        begin_running(robot)
     forget(robot)
 
 
@@ -143,7 +148,8 @@ def _delay(robot: Robot, duration_ms: int) -> None:
 def _answer(robot: Robot, function: int) -> int:
     """Return what one of kilolib's sensing functions returns. Any other call is a fault."""
     if function == Call.GET_AMBIENTLIGHT:
-        return _read_sensor(robot, robot.light, robot.light_noise_sd, _CONVERSION_CYCLES)
+        level = min(robot.light * robot.light_gain, robot.light_limit)
+        return _read_sensor(robot, level, robot.light_noise_sd, _CONVERSION_CYCLES)
     if function == Call.GET_VOLTAGE:
         return _read_sensor(robot, robot.voltage, robot.sensor_noise_sd, _CONVERSION_CYCLES)
     if function == Call.GET_TEMPERATURE:
@@ -156,6 +162,9 @@ def _answer(robot: Robot, function: int) -> int:
         address = read16(robot.cpu.registers, 24)
         robot.cpu.cycles += ESTIMATE_DISTANCE_CYCLES
         return estimate_distance(robot, address) if points_to_ram(robot, address, 4) else 0
+    if function == Call.MCP2515_SEND_MESSAGE:
+        address = min(read16(robot.cpu.registers, 24), RAM_END)
+        return offer_frame(robot, address, read16(robot.cpu.memory, address))
     fail(robot, function)
     return 0
 
@@ -172,7 +181,9 @@ def carry_out(robot: Robot, function: int) -> None:
         _delay(robot, SPINUP_MS)
     elif function == Call.KILO_INIT:
         _kilo_init(robot)
-    elif function == Call.KILO_START:
+    elif function == Call.MODULE_INIT:
+        init_module(robot)
+    elif function == Call.KILO_START or function == Call.MODULE_START:
         _kilo_start(robot)
     elif function == Call.ABORT:
         fail(robot, function)

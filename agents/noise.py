@@ -56,7 +56,7 @@ def bits_at(key: np.uint64, uid: int, cycle: int) -> np.uint64:
 @inline
 def uniform_of(bits: np.uint64) -> float:
     """Use the lower half of some random bits."""
-    return np.uint32(bits) * 2.0**-32  # type: ignore[return-value]
+    return np.uint32(bits) * 2.0**-32
 
 
 @inline

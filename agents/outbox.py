@@ -1,4 +1,4 @@
-"""Where robots leave things for Python: what they printed, and copies of themselves as evidence."""
+"""Where robots leave things for Python: printouts, copies of themselves, and tracking."""
 
 from enum import IntEnum
 from typing import Any
@@ -10,8 +10,9 @@ from ..support.jit import rare
 from .intrinsics import atomic_add, copy_record, read64, record_at, write64
 from .robot import ROBOT, Robot
 
-PRINTOUTS, SNAPSHOTS = 0, 1
+PRINTOUTS, SNAPSHOTS, REPORTS = range(3)
 _SNAPSHOT_ROOM = 32
+_REPORT_ROOM = 2**14  # the CAN bus carries an eighth of that in the longest step
 # Twice what the longest step can fill with empty lines. Memory that is never written costs nothing.
 _PRINTOUTS_PER_ROBOT, _MOST_PRINTOUTS = 160, 400_000
 
@@ -21,12 +22,15 @@ class Occasion(IntEnum):
     UNSUPPORTED_ACCESS = 1
 
 
-PRINTOUT = np.dtype([("uid", "i4"), ("length", "i4"), ("serial", "u1", SERIAL_BYTES)], align=True)
+PRINTOUT = np.dtype([("row", "i4"), ("length", "i4"), ("serial", "u1", SERIAL_BYTES)], align=True)
 SNAPSHOT = np.dtype([("occasion", "i8"), ("robot", ROBOT)], align=True)
-# Each by PRINTOUTS and SNAPSHOTS. A count goes on beyond the room, with those that found none.
-_HEADER = np.dtype([(name, "i8", 2) for name in ("counts", "rooms", "addresses")], align=True)
+# A frame that has reached the Kilogrid's dispatcher from the module at x and y.
+REPORT = np.dtype([("time_s", "f8"), ("data", "u1", 8), ("x", "u1"), ("y", "u1")], align=True)
+# One of each for every kind. A count goes on beyond the room, with those that found none.
+_HEADER = np.dtype([(name, "i8", 3) for name in ("counts", "rooms", "addresses")], align=True)
 _header_at, _printout_at, _snapshot_at = map(record_at, (_HEADER, PRINTOUT, SNAPSHOT))
 _PRINTOUT_BYTES, _SNAPSHOT_BYTES = PRINTOUT.itemsize, SNAPSHOT.itemsize
+_report_at, _REPORT_BYTES = record_at(REPORT), REPORT.itemsize
 
 
 class Outbox:
@@ -34,7 +38,7 @@ class Outbox:
 
     def __init__(self, robots: np.ndarray) -> None:
         printouts = np.zeros(min(_PRINTOUTS_PER_ROBOT * len(robots), _MOST_PRINTOUTS), PRINTOUT)
-        self._arrays = printouts, np.zeros(_SNAPSHOT_ROOM, SNAPSHOT)
+        self._arrays = printouts, np.zeros(_SNAPSHOT_ROOM, SNAPSHOT), np.zeros(_REPORT_ROOM, REPORT)
         self._header = np.zeros(1, _HEADER)
         self._header["rooms"] = [len(array) for array in self._arrays]
         self._header["addresses"] = [array.ctypes.data for array in self._arrays]
@@ -42,7 +46,7 @@ class Outbox:
         robots["outbox_address"] = self._header.ctypes.data
 
     def take(self, kind: int) -> Any:
-        """Return the PRINTOUTS or SNAPSHOTS so far. They last until the robots run again."""
+        """Return those of a kind so far. They last until the robots run again."""
         count, self._counts[kind] = self._counts[kind], 0
         return self._arrays[kind][:count]
 
@@ -56,7 +60,7 @@ def post_serial(robot: Robot) -> bool:
     if index >= header.rooms[PRINTOUTS]:
         return False
     printout = _printout_at(header.addresses[PRINTOUTS] + index * _PRINTOUT_BYTES)
-    printout.uid, printout.length, cpu.serial_length = robot.uid, cpu.serial_length, 0
+    printout.row, printout.length, cpu.serial_length = robot.row, cpu.serial_length, 0
     for at in range(0, SERIAL_BYTES, 8):
         write64(printout.serial, at, read64(cpu.serial, at))
     return True
@@ -74,3 +78,14 @@ def post_snapshot(robot: Robot, occasion: Occasion) -> bool:
     snapshot.occasion = occasion.value
     copy_record(snapshot.robot, robot)
     return True
+
+
+@rare
+def post_report(module: Robot, time_s: float, x: int, y: int, data: int) -> None:
+    header = _header_at(module.outbox_address)
+    index = atomic_add(header.counts, REPORTS, 1)
+    module.needs_attention |= 2 * index >= header.rooms[REPORTS]
+    if index < header.rooms[REPORTS]:
+        report = _report_at(header.addresses[REPORTS] + index * _REPORT_BYTES)
+        report.time_s, report.x, report.y = time_s, x, y
+        write64(report.data, 0, data)

@@ -22,6 +22,7 @@ from .hardware import after_read, after_write
 from .infrared import BIT_CYCLES, FIRST_SYSTEM_TYPE, is_echo, measure_signal, oldest, take_message
 from .intrinsics import execute, program_at, read16, write16, write32, write64
 from .kilolib import after_setup, carry_out, obey, start_or_idle
+from .module import after_module_pass, receive_in_module
 from .passes import begin_pass, call_loop, end_pass, is_asleep, is_restless, skip_passes
 from .robot import NEVER, Activity, Fate, Hold, Robot, Routine
 from .ticks import (
@@ -59,6 +60,9 @@ def _receive(robot: Robot, cycle: int, until_cycle: int) -> None:
     robot.messages_received += 1
     if _is_skipped(robot, message, cycle, until_cycle):
         skip_interrupt(robot, cycle, robot.echo_cycles)
+        return
+    if robot.is_module:
+        receive_in_module(robot, message, cycle)
         return
     robot.has_digest = False
     robot.echo_head, robot.echo_tail, robot.echo_until_cycle = message.head, message.tail, 0
@@ -98,10 +102,10 @@ def _after_callback(robot: Robot) -> None:
         leave_interrupt(robot)
     elif robot.routine == Routine.TX:
         after_tx_callback(robot)
-    elif robot.routine == Routine.TX_SUCCESS:
-        leave_interrupt(robot)
-    else:
+    elif robot.routine == Routine.BACK_OFF:
         after_back_off(robot)
+    else:
+        leave_interrupt(robot)
 
 
 @inline
@@ -149,7 +153,7 @@ def _run_main(robot: Robot, limit_cycle: int) -> None:
     is_new_pass, cpu.limit = robot.activity == Activity.BETWEEN_PASSES, limit_cycle
     if is_new_pass & (not robot.running) and not start_or_idle(robot):
         return
-    if is_new_pass & is_restless(robot) & (not robot.is_paced) and cpu.changes:
+    if is_new_pass & is_restless(robot) & (not robot.is_paced | robot.is_module) and cpu.changes:
         reason = _run_restless_passes(robot)
     else:
         if is_new_pass:
@@ -163,6 +167,8 @@ def _run_main(robot: Robot, limit_cycle: int) -> None:
             _after_other_stop(robot, reason)
     elif robot.routine == Routine.LOOP:
         end_pass(robot)
+        if robot.is_module:
+            after_module_pass(robot)
     elif robot.routine == Routine.SETUP:
         after_setup(robot)
     else:
@@ -264,7 +270,7 @@ def run_until(robot: Robot, until_cycle: int, catches_up: bool) -> None:
         if not is_interrupted(robot) and not _go_on(robot, until_cycle, catches_up):
             return
         if is_interrupted(robot):
-            if (robot.cpu.cycles >= until_cycle) | (robot.hold != Hold.NONE):
+            if (robot.cpu.cycles >= until_cycle) | (not _can_run(robot)):
                 return
             _run_callback(robot, until_cycle)
 
@@ -272,8 +278,8 @@ def run_until(robot: Robot, until_cycle: int, catches_up: bool) -> None:
 @inline
 def next_activity_cycle(robot: Robot) -> int:
     """Return a cycle before which there is no need to run a robot, unless a message reaches it."""
-    if is_interrupted(robot):
-        return robot.cpu.cycles  # type: ignore[no-any-return]
+    if is_interrupted(robot) | robot.frames_waiting:
+        return robot.cpu.cycles * (not robot.frames_waiting)  # type: ignore[no-any-return]
     runs = _has_work(robot) & (robot.is_paced | (not is_asleep(robot)))
     tick_cycle = max(robot.next_tick_cycle, quiet_until(robot))
-    return min(tick_cycle, robot.next_message_cycle, robot.cpu.cycles if runs else NEVER)  # type: ignore[no-any-return]
+    return min(tick_cycle, robot.next_message_cycle, robot.cpu.cycles if runs else NEVER)

@@ -28,6 +28,7 @@ _ROUTINE_NAMES = {
     Routine.RX: "kilo_message_rx",
     Routine.TX: "kilo_message_tx",
     Routine.TX_SUCCESS: "kilo_message_tx_success",
+    Routine.CAN_RX: "module_CAN_message_rx",
 }
 
 
@@ -78,10 +79,13 @@ class FirmwareProgram:
 
     def _symbols(self) -> dict[str, int]:
         firmware, record = self.firmware, self.native.record
-        found = {name: firmware.data_symbols.get(name, 0) for name in SYMBOLS}
+        found = {n: firmware.data_symbols.get(firmware.library_name(n), 0) for n in SYMBOLS}
+        entries = {n: firmware.code_symbols.get(firmware.library_name(n), 0) for n in _FUNCTIONS}
+        if firmware.is_module:  # It has no callback to ask, and always wants its turns.
+            entries["message_tx_dummy"] = 2 * SIMULATOR_PC
         return {
             **{name: at if RAM_START <= at < RAM_END else _NOWHERE for name, at in found.items()},
-            **{name: firmware.code_symbols.get(name, 0) // 2 for name in _FUNCTIONS},
+            **{name: address // 2 for name, address in entries.items()},
             "reset": start_pc(firmware),
             "heap_start": record["heap_start"],
             "heap_end": record["heap_end_address"],
@@ -92,7 +96,7 @@ class FirmwareProgram:
         robots["cpu"]["program"] = self.native.address
         robots["takes_shortcuts"], robots["reports_holding_back"] = self._shortcuts, True
         robots["room_address"] = self.native.room_address
-        robots["reads_signal"] = names_signal(self.firmware)
+        robots["reads_signal"] = names_signal(self.firmware) or self.firmware.is_module
         robots["may_change_sending"] = may_change_sending(self.firmware)
         robots["cpu"]["lowest_sp"] = RAM_END - 1
         for name, address in self._symbols().items():
@@ -160,7 +164,8 @@ class FirmwareProgram:
         cpu, fault = robot["cpu"], int(robot["fault"])
         address, routine = int(cpu["address"]), Routine(robot["routine"])
         if fault == Stop.WILD_JUMP and routine in _ROUTINE_NAMES and not routine_pc(robot):
-            return f"a jump to nowhere: {_ROUTINE_NAMES[routine]} is a null pointer"
+            name = self.firmware.library_name(_ROUTINE_NAMES[routine])
+            return f"a jump to nowhere: {name} is a null pointer"
         if fault == Stop.BAD_ACCESS and routine == Routine.TX and cpu["pc"] == SIMULATOR_PC:
             place = self.locate(routine_pc(robot))
             return f"a bad memory access: kilo_message_tx returned 0x{address:04X}, at {place}"

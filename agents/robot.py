@@ -49,6 +49,7 @@ class Routine(IntEnum):
     TX = 4
     TX_SUCCESS = 5
     BACK_OFF = 6
+    CAN_RX = 7
 
 
 class Hold(IntEnum):
@@ -74,6 +75,21 @@ class Fate(IntEnum):
 
 
 OVERHEAD_SENDER = -1
+_FIRST_MODULE_UID = -2  # Kilogrid modules count down from here, by their `module_uid`.
+BUS = 255  # the `port` of a CAN frame
+
+
+def uid_of_module(x: Any, y: Any) -> Any:
+    return _FIRST_MODULE_UID - (x + 256 * y)
+
+
+def name_of(uid: int) -> str:
+    """Say who has a uid, such as "robot 5" or "module 3-7"."""
+    if uid >= OVERHEAD_SENDER:
+        return "the overhead controller" if uid == OVERHEAD_SENDER else f"robot {uid}"
+    y, x = divmod(_FIRST_MODULE_UID - uid, 256)
+    return f"module {x}-{y}"
+
 
 MESSAGE = np.dtype(
     [
@@ -81,8 +97,9 @@ MESSAGE = np.dtype(
         ("head", "i8"),  # data[0] to data[7]
         ("tail", "u4"),  # data[8], type and CRC
         ("distance_mm2", "f4"),  # squared, since most firmware never asks for it
-        ("sender", "i4"),
-        ("fate", "u2"),
+        ("sender", "i4"),  # a uid
+        ("fate", "u1"),
+        ("port", "u1"),  # which of a module's cells it reached, or BUS
         ("spoilt_cycles", "u2"),  # how long before its end a collision began
     ],
     align=True,
@@ -113,7 +130,15 @@ _COLD_SYMBOLS = (
     "rand",
     "reset",
 )
-SYMBOLS = _HOT_SYMBOLS + _COLD_SYMBOLS
+_MODULE_SYMBOLS = (
+    *("module_uid_x_coord", "module_uid_y_coord", "configuration", "configuration_size"),
+    *("IR_tx_message", "IR_enable_tx", "module_CAN_message_rx", "CAN_message_rx"),
+    *("CAN_message_tx_buffer", "CAN_buffer_message_tx", "send_module_to_module_msg_flag"),
+)
+SYMBOLS = _HOT_SYMBOLS + _COLD_SYMBOLS + _MODULE_SYMBOLS
+
+FRAME_SLOTS = 3  # the transmit buffers of a module's MCP2515
+FRAME = np.dtype([("cycle", "i8"), ("data", "i8"), ("id", "u2"), ("header", "u1")], align=True)
 
 # Sleeping: which work is left out, and why the result is the same
 #
@@ -158,6 +183,8 @@ _RECEIVER = [
     ("inbox_count", "u2"),
     ("lossless", "?"),  # messages take no time, and never disturb each other
     ("keeps_history", "?"),
+    ("is_module", "?"),  # of a Kilogrid: the same chip, with another library and no body
+    ("frames_waiting", "u1"),
     ("turn_hangs_on_messages", "?"),  # one that changes something may make it send sooner
 ]
 _SCHEDULE = [
@@ -180,6 +207,7 @@ _SCHEDULE = [
     ("memory_digest", "u8"),  # between passes
     ("echo_cycles", "i4"),
     ("silent_cycles", "i4"),
+    ("uid", "i4"),
     ("ticks_counted", "u4"),  # as `kilo_ticks`, but out of the firmware's reach
     ("messages_received", "i4"),
     ("messages_sent", "i4"),
@@ -239,7 +267,7 @@ _RARELY_USED = [
     ("paused", "?"),
     ("motors_enabled", "?"),
     ("reports_holding_back", "?"),
-    ("uid", "i4"),
+    ("row", "i4"),  # in the engine's arrays
     ("idle_ticks", "u4"),  # counted while it waits to be started
     ("random_state", "u8"),
     ("outbox_address", "i8"),
@@ -247,10 +275,12 @@ _RARELY_USED = [
     ("start_cycle", "i8"),
     ("motor_calibration", "f4", 2),  # the values that give the nominal speed
     ("speed_mm_s", "f4"),
-    ("pivot_rad_s", "f4"),
+    ("pivot_rad_s", "f4", 2),  # with the left motor, and with the right
     ("pivot_mm", "f4"),
     ("veer_rad_s", "f4"),
     ("light", "f4"),
+    ("light_gain", "f4"),
+    ("light_limit", "f4"),
     ("light_noise_sd", "f4"),
     ("sensor_noise_sd", "f4"),
     ("voltage", "f4"),
@@ -266,6 +296,19 @@ _RARELY_USED = [
     ("history", MESSAGE, HISTORY_SLOTS),
     ("eeprom", "u1", EEPROM_BYTES),
 ]
+_MODULE = [
+    ("first_port", "i4"),  # in `Model.ports`
+    ("listening_phase", "i4"),
+    ("listening_cell", "u1"),  # while a message arrives
+    ("sending_cell", "u1"),
+    ("frames_polled", "u1"),  # that the dispatcher has asked for, at `polled_s`
+    ("command_sent", "u1"),  # the type of a frame that the library would have obeyed
+    ("blocks_left", "i4"),  # of its configuration, from `block_address` on
+    ("block_address", "i8"),
+    ("polled_s", "f8"),
+    ("frames", FRAME, FRAME_SLOTS),
+    *((name, "u2") for name in _MODULE_SYMBOLS),
+]
 
 
 def _whole_cache_lines(fields: list[Any]) -> np.dtype:
@@ -275,7 +318,7 @@ def _whole_cache_lines(fields: list[Any]) -> np.dtype:
     return np.dtype([*fields, ("padding", "u1", padding)], align=True)
 
 
-ROBOT = _whole_cache_lines([*_RECEIVER, *_SCHEDULE, ("cpu", CPU), *_BODY, *_RARELY_USED])
+ROBOT = _whole_cache_lines([*_RECEIVER, *_SCHEDULE, ("cpu", CPU), *_BODY, *_RARELY_USED, *_MODULE])
 
 
 def aligned_zeros(count: int, dtype: np.dtype) -> np.ndarray:

@@ -14,7 +14,8 @@ from .calls import (
     skip_interrupt,
 )
 from .infrared import AIR_CYCLES, MESSAGE_BYTES, is_receiving
-from .intrinsics import read16, read32, write32
+from .intrinsics import read16, read32, write16, write32
+from .module import take_turn
 from .passes import is_asleep
 from .robot import NEVER, TICK_CYCLES, TIMER_TOP, Activity, Robot, Routine
 
@@ -78,9 +79,9 @@ def quiet_until(robot: Robot) -> int:
         wrap_cycle = robot.next_tick_cycle + ticks_until_wrap * TICK_CYCLES
         end_cycle = min(robot.silent_until_cycle, wrap_cycle)
     if robot.cpu.cycles > robot.next_tick_cycle:
-        return min(robot.cpu.cycles, end_cycle)  # type: ignore[no-any-return]
+        return min(robot.cpu.cycles, end_cycle)
     is_quiet = is_asleep(robot) & (not (robot.is_paced & robot.pass_due))
-    return min(robot.idle_until_cycle, end_cycle) * is_quiet  # type: ignore[no-any-return]
+    return min(robot.idle_until_cycle, end_cycle) * is_quiet
 
 
 @inline
@@ -126,7 +127,9 @@ def tick(robot: Robot, cycle: int, until_cycle: int) -> None:
     is_due = robot.send_clock > read16(cpu.memory, robot.kilo_tx_period)
     if is_due and _has_sender(robot) and not is_receiving(robot, cycle):
         is_silent = robot.next_tick_cycle <= robot.silent_until_cycle
-        if is_silent & (cycle + robot.silent_cycles < until_cycle):
+        if robot.is_module:
+            take_turn(robot, cycle)
+        elif is_silent & (cycle + robot.silent_cycles < until_cycle):
             skip_interrupt(robot, cycle, robot.silent_cycles)
         else:
             enter_interrupt(robot, cycle)
@@ -161,7 +164,7 @@ def _first_tick_that_may_send(robot: Robot) -> int:
     change_cycle = _first_tick_from(robot, _unchanged_until(robot))
     if may_change:
         robot.send_tick_cycle = min(cycle, change_cycle)
-    return max(robot.send_tick_cycle, min(robot.silent_until_cycle, change_cycle))  # type: ignore[no-any-return]
+    return max(robot.send_tick_cycle, min(robot.silent_until_cycle, change_cycle))
 
 
 @inline
@@ -215,6 +218,8 @@ def complete_send(robot: Robot) -> None:
     else:
         call_back(robot, Routine.TX_SUCCESS, success_pc)
         robot.activity = Activity.WAITING
+        if robot.is_module:
+            write16(robot.cpu.registers, 24, robot.sending_cell)
 
 
 @rare

@@ -8,7 +8,7 @@ from ..firmware.image import Firmware
 from ..runs.inputs import Inputs, gather_inputs, input_overrides, python_code
 from ..scenarios import Scenario, load_scenario
 from ..scenarios.loading.files import map_files
-from ..scenarios.schema.swarm import BUILD_KEYS
+from ..scenarios.schema.program import BUILD_KEYS
 from ..scenarios.schema.sweep import canonical
 from ..simulator.groups import build_firmware
 from ..simulator.simulation import Simulation
@@ -51,12 +51,13 @@ class JobInputs:
         }
         # A robot counts in the first state that it matches, so here the order of keys matters.
         parts["states"] = digest(parts["states"], *settings["states"])
-        for index, image in enumerate(self.images):
+        keys = [*(f"robots.{index}" for index in range(len(settings["robots"]))), "kilogrid"]
+        for key, image in zip(keys, self.images, strict=False):
             if image:
                 layout = repr(sorted(image.data_symbols.items()))
-                parts[f"robots.{index}.firmware"] = digest(image.flash, image.eeprom, layout)
+                parts[f"{key}.firmware"] = digest(image.flash, image.eeprom, layout)
         for key, place in self.inputs.places.items():
-            if key.startswith("light."):
+            if key.startswith(("light.", "kilogrid.configuration")):
                 parts[key] = digest(self.inputs.files[place])
         return {key: value[:12] for key, value in (parts | self.code_digests).items()}
 
@@ -70,7 +71,9 @@ class Packer:
 
     def images(self, scenario: Scenario) -> list[Firmware | None]:
         keys = ("firmware", *BUILD_KEYS)
-        recipe = repr([[getattr(group, key) for key in keys] for group in scenario.robots])
+        recipe = repr(
+            [[getattr(group, key) for key in keys] for group in scenario.programs.values()]
+        )
         if recipe not in self._images:
             self._images[recipe] = build_firmware(scenario)
         return self._images[recipe]

@@ -36,7 +36,8 @@ class StoreRun:
                 raise
             info |= {"status": "failed", "error": cause_of(error)}
         if not self.keep_tracks:
-            (folder / "robots.parquet").unlink(missing_ok=True)
+            for table in ("robots", "modules"):
+                (folder / f"{table}.parquet").unlink(missing_ok=True)
         seal(folder, info | self.info)
         return {} if self.draft else {file.name: file.read_bytes() for file in folder.iterdir()}
 

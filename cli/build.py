@@ -23,7 +23,9 @@ def command(
     ],
     kilolib: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Link the original kilolib in DIR, and write a .hex."),
+        typer.Option(
+            metavar="DIR", help="Link the real kilolib or Kilogrid tree in DIR; write a .hex."
+        ),
     ] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")] = Path(),
     define: Annotated[

@@ -20,7 +20,8 @@ from .diagnostics import (
     link_error,
     locate_inline_assembly,
 )
-from .library import LIBRARY_FOLDER, ORIGINAL_KILOLIB_SOURCES
+from .library import LIBRARY_FOLDER, MODULE_LIBRARY_FOLDER, MODULE_NAMES, OWN_FOLDERS
+from .real_library import RealLibrary
 from .sources import SourceTree, absolute, mirrored, read_dependencies
 
 LANGUAGES = {".c": "c", ".cc": "c++", ".cpp": "c++", ".s": "assembler-with-cpp"}
@@ -37,6 +38,11 @@ _SIMULATOR_SYMBOLS = (
     *("kilo_turn_left", "kilo_turn_right", "kilo_straight_left", "kilo_straight_right"),
     *("kilo_message_rx", "kilo_message_tx", "kilo_message_tx_success", "rand"),
 )
+_MODULE_SYMBOLS = (
+    *("module_ticks", "module_uid", "module_IR_message_rx", "module_IR_message_tx_success", "rand"),
+    *("module_CAN_message_rx", "CAN_message_rx", "CAN_message_tx_buffer", "set_IR_message"),
+    *("configuration", "configuration_size"),
+)
 _LIBRARY_FUNCTIONS = (
     *("kilo_init", "kilo_start", "delay", "set_motors", "spinup_motors", "set_color"),
     *("rand_hard", "rand_soft", "rand_seed", "message_crc", "estimate_distance"),
@@ -47,9 +53,10 @@ _ROOMY_MEMORIES = (
     "-Wl,--defsym=__TEXT_REGION_LENGTH__=0x400000,--defsym=__DATA_REGION_LENGTH__=0xff00"
 )
 _PROGRAM_FLAGS = (
-    *("-Wall", "-DKILOBOT"),
+    "-Wall",
     "-D__kilobot_main=main",  # A copy of ARGoS's kilolib.h renames main(), and this undoes it.
 )
+_DEBUG_INFO = (LIBRARY_FOLDER / "debug_info.h").as_posix()
 _TIME_LIMIT_S = 120
 # These would add the host's headers to the search, unseen by the cache.
 _IGNORED_VARIABLES = ("CPATH", "C_INCLUDE_PATH", "CPLUS_INCLUDE_PATH", "GCC_EXEC_PREFIX")
@@ -83,7 +90,21 @@ class Recipe:
     sources: tuple[Path, ...]
     include_dirs: tuple[Path, ...]
     flags: tuple[str, ...]
-    kilolib: Path | None
+    kilolib: RealLibrary | None
+    for_module: bool
+
+    @property
+    def own_library(self) -> Path:
+        """Kilotwin's source for the library. Its headers lie beside it."""
+        if self.for_module:
+            return MODULE_LIBRARY_FOLDER / "module.c"
+        return LIBRARY_FOLDER / "kilolib.c"
+
+    @property
+    def common_flags(self) -> tuple[str, ...]:
+        """Those for the program and for a real library."""
+        target = "-DBAUD=9600UL" if self.for_module else "-DKILOBOT"
+        return (target, *(self.kilolib.flags if self.kilolib else ()))
 
     @property
     def user_folders(self) -> list[Path]:
@@ -109,7 +130,7 @@ def compile_and_link(recipe: Recipe, tree: SourceTree) -> Product:
 def toolchain_digest(compiler: Path) -> str:
     """Identify the compiler, Kilotwin's library, and the way in which they are used."""
     status = compiler.stat()
-    files = [Path(__file__), *sorted(LIBRARY_FOLDER.glob("*.[ch]"))]
+    files = [Path(__file__), *(f for folder in OWN_FOLDERS for f in sorted(folder.glob("*.[ch]")))]
     identity = ascii((compiler, status.st_size, status.st_mtime_ns, LIBRARY_FOLDER))
     return cache.digest(identity, *(file.read_bytes() for file in files))
 
@@ -121,9 +142,11 @@ class _Build:
         self.originals = tree.write_copies(self.mirror) if tree.needs_copies else {}
         self.dependencies: list[Path] = []
         self.objects: dict[str, Path] = {}
+        self.archived: list[str] = []
 
     def run(self) -> Product:
-        flags = [*_PROGRAM_FLAGS, *self._include_flags(), *self.recipe.flags]
+        recipe = self.recipe
+        flags = [*_PROGRAM_FLAGS, *recipe.common_flags, *self._include_flags(), *recipe.flags]
         warnings = []
         for source in self.recipe.sources:
             warnings += self._compile(source, flags)
@@ -140,13 +163,12 @@ class _Build:
             # The original debug.h lacks the macros of ARGoS, which this one adds to it.
             wrapper = self.scratch / "wrapper"
             wrapper.mkdir()
-            (wrapper / "debug.h").write_text("#include_next <debug.h>\n#include <debug_info.h>\n")
-            folders += [wrapper, kilolib]
+            (wrapper / "debug.h").write_text(f'#include_next <debug.h>\n#include "{_DEBUG_INFO}"\n')
+            folders += [wrapper, *kilolib.include_dirs]
         # The parents serve `#include "kilolib/kilolib.h"`.
-        parents = [kilolib.parent] if kilolib and kilolib.name == "kilolib" else []
-        return [
-            f"-I{folder}" for folder in (*folders, LIBRARY_FOLDER, *parents, LIBRARY_FOLDER.parent)
-        ]
+        parents = [kilolib.folder.parent] if kilolib and kilolib.folder.name == "kilolib" else []
+        own = self.recipe.own_library.parent
+        return [f"-I{folder}" for folder in (*folders, own, *parents, own.parent)]
 
     def _compile(self, source: Path, flags: list[str]) -> list[Diagnostic]:
         target = self.scratch / f"{len(self.objects)}.o"
@@ -162,44 +184,69 @@ class _Build:
         if not succeeded:
             if ASSEMBLER_INPUT in output and self._run_gcc("-S", *arguments)[0] and target.exists():
                 output = locate_inline_assembly(output, target.read_text(errors="replace"), source)
-            raise compile_error(output, source, LIBRARY_FOLDER)
+            raise compile_error(output, source, self.recipe.own_library.parent)
         self.objects[str(target)] = source
         for name in read_dependencies(rule.read_bytes()):
             file = absolute(self.recipe.sources[0].parent / name)
             self.dependencies.append(self.originals.get(file, file))
-        return compiler_messages(output, LIBRARY_FOLDER)[0]
+        return compiler_messages(output, self.recipe.own_library.parent)[0]
 
     def _add_library(self) -> None:
-        if self.recipe.kilolib:
-            for name in ORIGINAL_KILOLIB_SOURCES:
-                if self.recipe.kilolib / name not in self.recipe.sources:
-                    self._compile(self.recipe.kilolib / name, [])
-        elif all(source.name != "kilolib.c" for source in self.recipe.sources):
+        recipe, own_name = self.recipe, self.recipe.own_library.name
+        if recipe.kilolib:
+            self._add_real_library(recipe.kilolib)
+        elif recipe.for_module or all(source.name != own_name for source in recipe.sources):
             self._add_own_library()
 
+    def _add_real_library(self, library: RealLibrary) -> None:
+        flags = [*self.recipe.common_flags, *(f"-I{folder}" for folder in library.include_dirs)]
+        first = len(self.objects)
+        for source in library.sources:
+            if source not in self.recipe.sources:
+                self._compile(source, flags if library.is_archive else [])
+        if library.is_archive:
+            self.archived = list(self.objects)[first:]
+
     def _add_own_library(self) -> None:
-        source, target = LIBRARY_FOLDER / "kilolib.c", self.scratch / "kilolib.o"
+        source, target = self.recipe.own_library, self.scratch / "library.o"
 
         def make() -> bytes:
             # Without -fno-ipa-icf, functions with equal bodies could share an address.
             succeeded, output = self._run_gcc(
-                "-std=gnu99", "-fno-ipa-icf", "-c", "-o", target, source, folder=LIBRARY_FOLDER
+                "-std=gnu99", "-fno-ipa-icf", "-c", "-o", target, source, folder=source.parent
             )
             if not succeeded:
-                raise compile_error(output, source, LIBRARY_FOLDER)
+                raise compile_error(output, source, source.parent)
             return target.read_bytes()
 
-        target.write_bytes(cache.cached("kilolib", toolchain_digest(self.recipe.compiler), make))
+        key = cache.digest(source.name, toolchain_digest(self.recipe.compiler))
+        target.write_bytes(cache.cached("kilolib", key, make))
         self.objects[str(target)] = source
 
+    def _archive(self) -> list[Path]:
+        """Pack the library's objects, so that a program may reuse the names in those it leaves."""
+        if not self.archived:
+            return []
+        compiler, archive = self.recipe.compiler, self.scratch / "library.a"
+        archiver = compiler.with_name(f"avr-ar{compiler.suffix if os.name == 'nt' else ''}")
+        try:
+            subprocess.run([archiver, "rcs", archive, *self.archived], check=True)
+        except (OSError, subprocess.CalledProcessError) as error:
+            raise InputError(f"the library cannot be packed ({error})", file=archiver) from None
+        return [archive]
+
     def _link(self) -> bytes:
-        target = self.scratch / "program.elf"
-        kept = "-Wl," + ",".join(f"--undefined={name}" for name in _SIMULATOR_SYMBOLS)
+        recipe, target = self.recipe, self.scratch / "program.elf"
+        symbols = _MODULE_SYMBOLS if recipe.for_module else _SIMULATOR_SYMBOLS
+        kept = "-Wl," + ",".join(f"--undefined={name}" for name in symbols)
+        loose = [name for name in self.objects if name not in self.archived]
+        flags = *recipe.common_flags, *recipe.flags
         succeeded, output = self._run_gcc(
-            "-o", target, *self.objects, kept, _ROOMY_MEMORIES, *self.recipe.flags, "-lm"
+            "-o", target, *loose, *self._archive(), kept, _ROOMY_MEMORIES, *flags, "-lm"
         )
         if not succeeded or not target.exists():
-            raise link_error(output, self.objects, _LIBRARY_FUNCTIONS + _SIMULATOR_SYMBOLS)
+            functions = (*MODULE_NAMES.values(),) if recipe.for_module else _LIBRARY_FUNCTIONS
+            raise link_error(output, self.objects, functions + symbols)
         return target.read_bytes()
 
     def _run_gcc(self, *arguments: str | Path, folder: Path | None = None) -> tuple[bool, str]:

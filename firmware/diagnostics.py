@@ -51,6 +51,11 @@ class BuildError(KilotwinError):
         self.input_files: tuple[Path, ...] = ()
         """The files in which an edit may mend it."""
 
+    @property
+    def lacks_a_file(self) -> bool:
+        """Whether another header or source might mend it."""
+        return bool(re.search("No such file|undefined ref|unknown type", self.errors[0].message))
+
     def __str__(self) -> str:
         lines = [str(error) for error in self.errors[:_MOST_ERRORS_SHOWN]]
         if len(self.errors) > _MOST_ERRORS_SHOWN:

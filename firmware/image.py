@@ -16,6 +16,7 @@ from ..errors import InputError
 from . import chip
 from .diagnostics import Diagnostic
 from .dwarf import DebugInfo
+from .library import MODULE_NAMES
 from .lookup import find_variable, list_variables
 from .variables import Variable
 
@@ -123,8 +124,17 @@ class Firmware:
     @property
     def has_original_kilolib(self) -> bool:
         """Whether kilolib's functions are real code, as a robot needs, or placeholders."""
-        start = self.code_symbols.get("kilo_init")
+        start = self.code_symbols.get(self.library_name("kilo_init"))
         return start is not None and not self.flash.startswith(_BREAK, start)
+
+    @property
+    def is_module(self) -> bool:
+        """Whether the program is for a Kilogrid module, and not for a robot."""
+        return "module_start" in self.code_symbols and "kilo_start" not in self.code_symbols
+
+    def library_name(self, name: str) -> str:
+        """Return the symbol that does the job of kilolib's `name` in this program."""
+        return MODULE_NAMES.get(name, name) if self.is_module else name
 
     def source_line(self, byte_address: int) -> SourceLine | None:
         """Return the source of the instruction at a `byte_address`, if the ELF tells it."""

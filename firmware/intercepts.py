@@ -1,16 +1,21 @@
-"""The kilolib functions that the simulator carries out itself, found in any ELF by symbol."""
+"""The library functions that the simulator carries out itself, found in any ELF by symbol."""
 
+from collections.abc import Sequence
 from enum import IntEnum
+from functools import partial
 
 from .avr.emitter import Emitter
 from .avr.instructions import Instruction
 from .avr.state import SIGNAL_LEVELS
-from .avr.values import equal, less, minimum, select
-from .peripherals import CLOSED_STREAM, LED
+from .avr.values import Number, bit, equal, less, minimum, select
+from .peripherals import CELL_LEDS, CLOSED_STREAM, LED
 
 _CALL_CYCLES = RETURN_CYCLES = 4
 ESTIMATE_DISTANCE_CYCLES = 2000  # estimated from the float operations that the original does
 _SET_COLOR_CYCLES = 34  # six tests and port writes in the original, and the return
+# Three I2C transfers of 29 bits at 100 kHz, in the module's moduleLED.c.
+_CELL_LED_CYCLES = 3 * 29 * 80
+_USUAL_BRIGHTNESS = 32
 
 
 class Call(IntEnum):
@@ -26,6 +31,10 @@ class Call(IntEnum):
     GET_TEMPERATURE = 23
     ESTIMATE_DISTANCE = 24  # for Python controllers
     ABORT = 25
+    # Those of a Kilogrid module, which also has RAND_HARD and ABORT.
+    MODULE_INIT = 26
+    MODULE_START = 27
+    MCP2515_SEND_MESSAGE = 28
 
 
 def _hand_over(call: Call) -> Instruction:
@@ -53,14 +62,58 @@ def _estimate_distance(cpu: Emitter) -> None:
     cpu.set_registers(24, (distance_mm, 0))
 
 
-# These need nothing of the simulator.
-COMPUTED = (
+def _light_cells(cpu: Emitter, levels: Sequence[Number], cell: "Number | None" = None) -> None:
+    """Set the red, green and blue of a cell, or of all."""
+    cpu.return_()
+    for place, address in enumerate(CELL_LEDS):
+        level = levels[place % 3]
+        if cell is not None:
+            level = select(equal(cell, place // 3), level, cpu.load(address))
+        cpu.store(address, level)
+
+
+def _set_leds(cpu: Emitter, *, takes_cell: bool, takes_brightness: bool) -> None:
+    colour_at = 22 if takes_cell else 24
+    brightness = cpu.register(colour_at - 2) if takes_brightness else _USUAL_BRIGHTNESS
+    levels = [bit(cpu.register(colour_at), channel) * brightness for channel in range(3)]
+    _light_cells(cpu, levels, cpu.register(24) if takes_cell else None)
+
+
+def _led_setter(name: str) -> Instruction:
+    takes_cell = "all" not in name
+    emit = partial(_set_leds, takes_cell=takes_cell, takes_brightness="brightness" in name)
+    return Instruction(name, "", _CELL_LED_CYCLES * (1 if takes_cell else 4), "", emit)
+
+
+def _set_leds_by_levels(cpu: Emitter) -> None:
+    pointer = cpu.wide(24)
+    cpu.require_room(cpu.displaced(pointer, 0), 3)
+    _light_cells(cpu, [cpu.load(cpu.displaced(pointer, at)) for at in range(3)])
+
+
+_ESTIMATE_CYCLES = ESTIMATE_DISTANCE_CYCLES + RETURN_CYCLES
+_ROBOT_COMPUTED = (
     Instruction("set_color", "", _SET_COLOR_CYCLES, "", _set_color),
-    Instruction(
-        "estimate_distance", "", ESTIMATE_DISTANCE_CYCLES + RETURN_CYCLES, "", _estimate_distance
-    ),
+    Instruction("estimate_distance", "", _ESTIMATE_CYCLES, "", _estimate_distance),
 )
-INTERCEPTS = (*(_hand_over(call) for call in Call if call != Call.ESTIMATE_DISTANCE), *COMPUTED)
+_MODULE_COMPUTED = (
+    *map(_led_setter, ("set_LED", "set_LED_with_brightness")),
+    *map(_led_setter, ("set_all_LEDs", "set_all_LEDs_with_brightness")),
+    Instruction("set_all_LEDs_hex", "", 4 * _CELL_LED_CYCLES, "", _set_leds_by_levels),
+    Instruction("estimate_distance_mm", "", _ESTIMATE_CYCLES, "", _estimate_distance),
+    Instruction("mcp2515_bit_modify", "", RETURN_CYCLES, "", lambda cpu: cpu.return_()),
+)
+_ROBOT_CALLS = [call for call in Call if call < Call.MODULE_INIT and call != Call.ESTIMATE_DISTANCE]
+_MODULE_CALLS = [Call.RAND_HARD, *(call for call in Call if call >= Call.ABORT)]
+
+
+def computed(is_module: bool) -> tuple[Instruction, ...]:
+    """Return the replacements that need nothing of the simulator."""
+    return _MODULE_COMPUTED if is_module else _ROBOT_COMPUTED
+
+
+def handed_over(is_module: bool) -> tuple[Instruction, ...]:
+    return tuple(map(_hand_over, _MODULE_CALLS if is_module else _ROBOT_CALLS))
 
 
 def call_of_main_closing_streams(main_pc: int, streams_address: int) -> Instruction:

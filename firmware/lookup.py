@@ -189,7 +189,7 @@ def _unknown(info: DebugInfo, name: str) -> InputError:
     known = [
         _scope_prefix(info, d) + d.name
         for d in filter(_is_in_ram, info.declarations)
-        if not d.in_library or (d.is_global and d.name.startswith("kilo_"))
+        if not d.in_library or (d.is_global and d.name.startswith(("kilo_", "module_")))
     ]
     return InputError("the firmware has no such variable", fix=nearest_match(name, known))
 

@@ -10,6 +10,8 @@ _SMCR, _MCUSR = 0x53, 0x54
 
 # The chip has nothing at this address. `set_color` keeps its argument there, next to the globals.
 LED = 0xFF
+# A Kilogrid module has the red, green and blue of its four cells here, each up to 255.
+CELL_LEDS = range(0xF0, 0xFC)
 # Nor has it anything here. These zeros serve as a FILE that is not open; see intercepts.py.
 CLOSED_STREAM = range(0xE0, 0xEE)
 CLOSED_STREAM_WARNING = (
@@ -19,7 +21,7 @@ CLOSED_STREAM_WARNING = (
 
 # Registers that act like memory. The simulator hears of every other access.
 QUIET_WRITES = frozenset(
-    {*_GENERAL_PURPOSE, _SMCR, _MCUSR, EEDR, EEARL, EEARH, UCSR0C, UBRR0L, UBRR0H, LED}
+    {*_GENERAL_PURPOSE, _SMCR, _MCUSR, EEDR, EEARL, EEARH, UCSR0C, UBRR0L, UBRR0H, LED, *CELL_LEDS}
 )
 QUIET_READS = QUIET_WRITES | {DDRD, EECR, WDTCSR, OCR2A, OCR2B, UCSR0A, UCSR0B}
 QUIET_REWRITES = frozenset({OCR2A, OCR2B})

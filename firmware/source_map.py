@@ -47,7 +47,7 @@ class SourceMap:
 
     def entry(self, function: str) -> int:
         """Return a function's first pc, or 0 if the program does not have it."""
-        return self.firmware.code_symbols.get(function, 0) // 2
+        return self.firmware.code_symbols.get(self.firmware.library_name(function), 0) // 2
 
     def function_name(self, pc: int) -> str:
         around = [f.name for f in self.firmware.functions if f.start <= 2 * pc < f.end]

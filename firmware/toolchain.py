@@ -11,11 +11,13 @@ from typing import Any
 
 from ..errors import InputError
 from ..support import cache
+from ..support.c_source import is_for_module
 from . import chip
 from .compiler import LANGUAGES, Recipe, compile_and_link, find_compiler, toolchain_digest
 from .diagnostics import BuildError, Diagnostic, ProgramTooLargeError
 from .image import Firmware
-from .library import LIBRARY_FOLDER, ORIGINAL_KILOLIB_SOURCES
+from .library import OWN_FOLDERS
+from .real_library import grid_tree, real_library
 from .sources import SourceTree, absolute, read_input
 
 __all__ = ["PROGRAMS_FOLDER", "BuildError", "ProgramTooLargeError", "build", "load_firmware"]
@@ -38,19 +40,23 @@ def build(
     """Compile and link C sources as they would be for a robot, unless the cache holds the result.
 
     `flags` follow the robot's own, so they can override them, and paths in them are relative to
-    the first source. `kilolib` is a folder with the original library's sources, to link instead of
-    Kilotwin's. Raises `BuildError` if the program is at fault, and `InputError` if an argument is.
+    the first source. `kilolib` is a folder with the original library's sources, or the Kilogrid's
+    tree, to link instead of Kilotwin's. Sources that call `module_start` are built for a module.
+    Raises `BuildError` if the program is at fault, and `InputError` if an argument is.
 
     `sources` is one file or several. `defines` maps macros to their values, or to None for a bare
     -D. `include_dirs` are searched for headers. `compiler` is another avr-gcc than the one that
     comes with Kilotwin.
     """
     flags = shlex.split(flags) if isinstance(flags, str) else flags
+    files = _source_files(sources)
+    for_module = is_for_module(files)
     recipe = Recipe(
-        sources=_source_files(sources),
+        sources=files,
         include_dirs=tuple(_folder(folder) for folder in _paths(include_dirs)),
         flags=(*_define_flags(defines or {}), *flags),
-        kilolib=None if kilolib is None else _original_kilolib(kilolib),
+        kilolib=None if kilolib is None else real_library(_folder(kilolib), for_module=for_module),
+        for_module=for_module,
         compiler=find_compiler(compiler),
     )
     key = cache.digest(ascii(recipe), toolchain_digest(recipe.compiler))
@@ -87,7 +93,10 @@ def load_firmware(
             file=file,
             fix="Give the C source instead, or leave that out.",
         )
-    if not {"kilo_init", "kilo_start"} <= firmware.code_symbols.keys():
+    if (
+        not {*map(firmware.library_name, ("kilo_init", "kilo_start"))}
+        <= firmware.code_symbols.keys()
+    ):
         raise InputError(
             "this ELF file has no kilo_init() and kilo_start() for Kilotwin to find",
             file=file,
@@ -131,17 +140,6 @@ def _folder(path: PathLike) -> Path:
     if not folder.is_dir():
         raise InputError("there is no such folder", file=folder)
     return folder.resolve()
-
-
-def _original_kilolib(path: PathLike) -> Path:
-    folder = _folder(path)
-    if missing := [name for name in ORIGINAL_KILOLIB_SOURCES if not (folder / name).is_file()]:
-        raise InputError(
-            f"this is not the original kilolib: it lacks {', '.join(missing)}",
-            file=folder,
-            fix="Give the folder of a copy of https://github.com/acornejo/kilolib.",
-        )
-    return folder
 
 
 def _define_flags(defines: Defines) -> list[str]:
@@ -193,12 +191,18 @@ def _build_and_store(key: str, recipe: Recipe) -> Firmware:
         product = compile_and_link(recipe, tree)
     except BuildError as error:
         error.input_files = tuple(tree.contents)
+        around = filter(None, map(grid_tree, recipe.sources[0].parents))
+        if error.lacks_a_file and not recipe.kilolib and (grid := next(around, None)):
+            error.fix = (
+                f'It lies in a Kilogrid tree. To use that, set kilolib = "{grid.as_posix()}"'
+                " beside its firmware key, or give 'kilotwin build' that folder as --kilolib."
+            )
         raise
     files = [*dict.fromkeys([*recipe.sources, *product.dependencies])]
     firmware = Firmware(
         product.elf,
         recipe.sources[0].stem,
-        input_files=(file for file in files if file.parent != LIBRARY_FOLDER),
+        input_files=(file for file in files if file.parent not in OWN_FOLDERS),
         compiler_warnings=product.warnings,
     )
     # What was read before the compiler ran counts, so that an edit made meanwhile is noticed.

@@ -16,7 +16,7 @@ from .avr.native import Program
 from .avr.state import FLASH_WORDS, POLL
 from .chip import RAM_END, RAM_START
 from .image import Firmware
-from .intercepts import COMPUTED, INTERCEPTS, Call, call_of_main_closing_streams
+from .intercepts import call_of_main_closing_streams, computed, handed_over
 from .routines import Symbols
 
 _VECTOR_TABLE_BYTES = 0x68
@@ -45,7 +45,8 @@ def _words(data: bytes, step: int) -> frozenset[int]:
 
 
 def _intercepts(firmware: Firmware, symbols: Symbols) -> dict[int, Instruction]:
-    found = {symbols[row.name]: row for row in INTERCEPTS if row.name in symbols}
+    rows = *handed_over(firmware.is_module), *computed(firmware.is_module)
+    found = {symbols[row.name]: row for row in rows if row.name in symbols}
     streams_address = firmware.data_symbols.get("__iob")
     call_at = firmware.flash.find(_CALL + symbols["main"].to_bytes(2, "little"))
     # `fdevopen` only makes its stream `stdout` if that is still null.
@@ -69,7 +70,8 @@ def machine_code(firmware: Firmware, *, shortcuts: bool = True) -> Code:
     void = {address // 2 for address, has_result in compiled.items() if not has_result}
     # A program may have a `log` of its own.
     library = {name: pc for name, pc in symbols.items() if 2 * pc not in compiled}
-    computed = {symbols[row.name] for row in COMPUTED if row.name in symbols}
+    instant = {symbols[row.name] for row in computed(firmware.is_module) if row.name in symbols}
+    carried_out = {symbols.get(row.name) for row in handed_over(firmware.is_module)}
     code = Code(
         flash=firmware.flash[: 2 * FLASH_WORDS],
         end_pc=min(firmware.code_end // 2, FLASH_WORDS),
@@ -78,18 +80,18 @@ def machine_code(firmware: Firmware, *, shortcuts: bool = True) -> Code:
         functions=frozenset(function.start // 2 for function in firmware.functions),
         compiled_functions=frozenset(address // 2 for address in compiled),
         # The simulator reads the arguments of those that it carries out after they have returned.
-        void_functions=frozenset(void - {symbols.get(call.name.lower()) for call in Call}),
+        void_functions=frozenset(void - carried_out),
         case_labels=_words(tables, step=2),
         table_jump_pc=symbols.get("__tablejump2__", 0),
         stored_words=_words(tables + firmware.flash[firmware.code_end :], step=1),
         heap_start=min(max(firmware.heap_start, RAM_START), RAM_END),
         heap_end_address=heap_end_address if RAM_START <= heap_end_address < RAM_END else 0,
-        ticks_address=firmware.data_symbols.get("kilo_ticks", 0),
+        ticks_address=firmware.data_symbols.get(firmware.library_name("kilo_ticks"), 0),
         message_addresses=_span(firmware, "rx_msg", 12),
         signal_addresses=_span(firmware, "rx_dist", 4),
         replacements=intercepts,
         atomic=routines.arithmetic(library) | {symbols.get("message_crc", 0)},
-        unpolled=routines.arithmetic(library) | computed,
+        unpolled=routines.arithmetic(library) | instant,
     )
     if not shortcuts:
         return code
@@ -132,3 +134,8 @@ def may_change_sending(firmware: Firmware) -> bool:
 def names_signal(firmware: Firmware) -> bool:
     """Tell whether code loads `rx_dist` by name, and not through a callback's argument."""
     return bool(_accessors(firmware, _LDS, _span(firmware, "rx_dist", 4) or [0]))
+
+
+def listens_to_bus(firmware: Firmware) -> bool:
+    """Tell whether a module's code gives itself a callback for CAN frames."""
+    return bool(_accessors(firmware, _STS, _span(firmware, "module_CAN_message_rx", 2) or [0]))

@@ -13,7 +13,7 @@ from typing import Any
 from ..errors import InputError
 from ..version import VERSION
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PARQUET_METADATA = {"format_version": str(FORMAT_VERSION)}
 
 # What the keys of run.json and batch.json hold, wherever they appear.

@@ -7,6 +7,7 @@ from pathlib import Path
 from ..errors import InputError
 from .inputs import remove_inputs
 from .tables import COUNTS_FILE, TABLES
+from .tracking_log import LOG_FILE
 
 INFO_FILE = "run.json"
 PLOT_FILE = "counts.png"
@@ -14,6 +15,7 @@ BATCH_FILE = "batch.json"
 _RUN_FILES = (
     *(f"{name}.{kind}" for name in TABLES for kind in ("parquet", "partial")),
     COUNTS_FILE,
+    LOG_FILE,
     PLOT_FILE,
     INFO_FILE,
 )

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .columns import numpy_column
-from .recorder import LED_COLUMNS, POSE_COLUMNS, variable_column
+from .recorder import CELL_COLUMNS, LED_COLUMNS, POSE_COLUMNS, variable_column
 from .tables import Chunk
 
 
@@ -26,6 +26,9 @@ class Frame:
     variables: dict[str, NDArray[Any]]
     object_poses: NDArray[np.float64]
     """[objects, 3], in the order of the scenario's objects."""
+    cell_leds: NDArray[np.uint8]
+    """[modules, 4, 3], as `Simulation.cell_leds`."""
+    module_variables: dict[str, NDArray[Any]]
 
 
 class Frames:
@@ -36,12 +39,14 @@ class Frames:
         times_s: NDArray[np.float64],
         robots: list[Chunk],
         objects: list[Chunk],
+        modules: list[Chunk],
         variables: tuple[str, ...],
     ) -> None:
         self.times_s = times_s
         self._robots = _Cursor(robots)
         self._objects = _Cursor(objects) if objects else None
-        self._variables = variables
+        self._modules = _Cursor(modules) if modules else None
+        self._variables = {name: variable_column(name) for name in variables}
 
     def __len__(self) -> int:
         return len(self.times_s)
@@ -52,16 +57,23 @@ class Frames:
     def __getitem__(self, index: int) -> Frame:
         time_s = float(self.times_s[index])
         rows = self._robots.rows_at(time_s)
+        modules = self._modules.rows_at(time_s) if self._modules else {}
+        levels = _side_by_side(modules, CELL_COLUMNS) if modules else np.zeros(0)
         return Frame(
             time_s,
             rows["uid"],
             _side_by_side(rows, POSE_COLUMNS),
             _side_by_side(rows, LED_COLUMNS).astype(np.uint8),
-            {name: rows[variable_column(name)] for name in self._variables},
+            self._variables_in(rows),
             _side_by_side(self._objects.rows_at(time_s), POSE_COLUMNS)
             if self._objects
             else np.empty((0, 3)),
+            levels.reshape(-1, 4, 3).astype(np.uint8),
+            self._variables_in(modules),
         )
+
+    def _variables_in(self, rows: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+        return {name: rows[column] for name, column in self._variables.items() if column in rows}
 
     def at(self, time_s: float) -> Frame:
         """Return the last frame that is not after `time_s`, or else the first."""

@@ -11,7 +11,7 @@ from typing import Any
 from ..errors import InputError
 from ..firmware.image import Firmware
 from ..scenarios import Scenario
-from ..scenarios.schema.swarm import BUILD_KEYS
+from ..scenarios.schema.program import BUILD_KEYS
 from ..support.cache import digest
 from ..support.textfiles import read_python
 from .files import write_bytes
@@ -48,15 +48,19 @@ class Inputs:
 
 
 def gather_inputs(scenario: Scenario, images: Sequence[Firmware | None]) -> Inputs:
-    """Collect a scenario's ELFs, light images and Python files."""
+    """Collect a scenario's ELFs, light images, configurations and Python files."""
     inputs = Inputs()
-    for index, image in enumerate(images):
+    for key, image in zip(scenario.programs, images, strict=True):
         if image is not None:
             name = re.sub(r"[^\w-]", "_", Path(image.name).stem)
-            inputs.places[f"robots.{index}.firmware"] = inputs.add({f"{name}.elf": image.elf})
+            inputs.places[f"{key}.firmware"] = inputs.add({f"{name}.elf": image.elf})
     for index, light in enumerate(scenario.light.images):
         place = inputs.add({light.file.name: light.file.read_bytes()})
         inputs.places[f"light.images.{index}.file"] = place
+    for index, file in enumerate(scenario.kilogrid.configuration if scenario.kilogrid else ()):
+        inputs.places[f"kilogrid.configuration.{index}"] = inputs.add(
+            {file.name: file.read_bytes()}
+        )
     for key, code in python_code(scenario).items():
         if names_python_file(code):
             inputs.places[key] = inputs.add_python(code)

@@ -18,7 +18,7 @@ from ..scenarios.schema.measures import led_color
 from ..support.palette import GREY, LED_INKS, ORANGE
 from .files import replacing
 from .frames import Frame
-from .states import StateClassifier
+from .states import StateClassifier, zone_colors
 
 _HEIGHT_INCHES = 4
 _LEGEND_ROWS = 14
@@ -80,6 +80,8 @@ def plot_last_frame(
     share = _HEIGHT_INCHES / figure.get_figwidth()
     axes = figure.add_axes((0.05 * share, 0.05, 0.9 * share, 0.9), aspect="equal")
     axes.fill(*scenario.arena.geometry.outline().T, color="0.95", ec=GREY, clip_on=False)
+    for zone, color in zip(scenario.zones, zone_colors(scenario), strict=True):
+        axes.fill(*zone.geometry.outline().T, color=color, alpha=0.25, linewidth=0)
     for obstacle in scenario.obstacles:
         axes.fill(*obstacle.geometry.outline().T, color=GREY)
     for table, (x_mm, y_mm, turned_deg) in zip(scenario.objects, frame.object_poses, strict=True):

@@ -11,9 +11,12 @@ from .columns import Column, arrow_table
 from .consensus import ConsensusMeasures
 from .states import StateClassifier
 from .tables import Tables
+from .tracking_log import HEADER, log_lines
 
 POSE_COLUMNS = ("x_mm", "y_mm", "heading_deg")
 LED_COLUMNS = ("led_r", "led_g", "led_b")
+CELL_COLUMNS = tuple(f"cell{cell}_{channel}" for cell in range(4) for channel in "rgb")
+_MODULE_COLUMNS = ("module_x", "module_y")
 
 _CHUNK_CELLS = 600_000
 _CHUNK_FRAMES = 4096
@@ -24,7 +27,8 @@ _PREVIEW_SAMPLES = 4000
 
 def variable_column(name: str) -> str:
     """Name a variable's column, which must not take the place of a standard one."""
-    return f"variable:{name}" if name in ("time_s", "uid", *POSE_COLUMNS, *LED_COLUMNS) else name
+    standard = ("time_s", "uid", *POSE_COLUMNS, *LED_COLUMNS, *_MODULE_COLUMNS, *CELL_COLUMNS)
+    return f"variable:{name}" if name in standard else name
 
 
 class Recorder:
@@ -41,10 +45,13 @@ class Recorder:
         self.final_counts: dict[str, int] = {}
 
         self._tracks = scenario.record.tracks
-        self._recorded = scenario.record.variables if self._tracks else ()
-        variables = dict.fromkeys([*scenario.record.variables, *self.classifier.variables])
+        self._recorded, self._recorded_of_modules = simulation.probe.recorded_variables
+        self._grid, self._log_start = scenario.kilogrid, HEADER
+        self._module_frames: list[dict[str, NDArray[Any]]] = []
+        variables = self._read_values()
         robots, objects = scenario.robot_count, len(scenario.objects)
         cells = robots * (8 + len(variables)) + 5 * objects
+        cells += self._grid.count * (15 + len(self._recorded_of_modules)) if self._grid else 0
         capacity = min(max(_CHUNK_CELLS // cells, 1), _CHUNK_FRAMES)
         self._times_s = np.empty(capacity)
         self._poses = np.empty((capacity, robots if self._tracks else 0, 3))
@@ -55,10 +62,8 @@ class Recorder:
         # A Python controller's variable may start as a whole number and not stay one.
         widest = "f8" if any(group.controller for group in scenario.robots) else "i8"
         self._values = {
-            name: np.empty(
-                (capacity, robots), np.promote_types(simulation.read(name).dtype, widest)
-            )
-            for name in variables
+            name: np.empty((capacity, robots), np.promote_types(values.dtype, widest))
+            for name, values in variables.items()
         }
         self._filled = 0
         self._lines: list[tuple[float, int, str]] = []
@@ -90,14 +95,20 @@ class Recorder:
             self._poses[row] = simulation.poses
         if self._objects.size:
             self._objects[row] = simulation.object_poses
-        for name, values in self._values.items():
-            values[row] = simulation.read(name)
+        for name, values in self._read_values().items():
+            self._values[name][row] = values
+        if self._grid and self._tracks:
+            self._module_frames.append(self._module_columns(time_s))
         self._filled += 1
+
+    def _read_values(self) -> dict[str, NDArray[Any]]:
+        recorded = {name: self._simulation.read(name) for name in self._recorded if self._tracks}
+        return recorded | self.classifier.inputs(self._simulation)
 
     def collect_serial(self) -> None:
         self._lines += self._simulation.take_serial()
 
-    def flush(self, tables: Tables) -> None:
+    def flush(self, tables: Tables, *, is_last: bool = False) -> None:
         """Append all that is buffered. Counts go last: a frame that they list is complete."""
         filled, self._filled = self._filled, 0
         lines, self._lines = self._lines, []
@@ -108,6 +119,8 @@ class Recorder:
             tables.append("robots", arrow_table(self._robot_columns(filled)))
         if self._objects.size:
             tables.append("objects", arrow_table(self._object_columns(filled)))
+        if self._grid:
+            self._flush_grid(tables, is_last)
 
         times_s = self._times_s[:filled].copy()
         values = {name: values[:filled] for name, values in self._values.items()}
@@ -116,6 +129,29 @@ class Recorder:
         tables.append("counts", arrow_table({"time_s": times_s, **by_name}))
         if filled:
             self._measure(times_s, counts)
+
+    def _flush_grid(self, tables: Tables, is_last: bool) -> None:
+        frames, self._module_frames = self._module_frames, []
+        start, self._log_start = self._log_start, b""
+        tables.append_log(start + log_lines(self._simulation.probe.take_reports(is_last=is_last)))
+        if self._tracks:
+            blank = {name: values[:0] for name, values in self._module_columns(0.0).items()}
+            columns = {n: np.concatenate([frame[n] for frame in (blank, *frames)]) for n in blank}
+            tables.append("modules", arrow_table(columns))
+
+    def _module_columns(self, time_s: float) -> dict[str, NDArray[Any]]:
+        assert self._grid is not None
+        levels = self._simulation.cell_leds.reshape(self._grid.count, -1).astype(np.int16)
+        values = {name: self._simulation.read_modules(name) for name in self._recorded_of_modules}
+        return {
+            "time_s": np.full(self._grid.count, time_s),
+            **dict(zip(_MODULE_COLUMNS, self._grid.coordinates.T, strict=True)),
+            **dict(zip(CELL_COLUMNS, levels.T, strict=True)),
+            **{
+                variable_column(n): v.astype(np.promote_types(v.dtype, "i8"))
+                for n, v in values.items()
+            },
+        }
 
     def _measure(self, times_s: NDArray[Any], counts: NDArray[Any]) -> None:
         if self.consensus:

@@ -182,7 +182,7 @@ class Recording:
         simulation, recorder = self._simulation, self.recorder
         with deferring_signals():
             recorder.collect_serial()
-            recorder.flush(tables)
+            recorder.flush(tables, is_last=True)
             self.info |= {
                 "frames": recorder.frames,
                 "end_s": recorder.end_s,

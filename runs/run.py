@@ -18,8 +18,10 @@ from .files import FolderPath, read_json, reading
 from .folder import BATCH_FILE, INFO_FILE
 from .frames import Frames
 from .inputs import input_overrides
+from .migration import migrated
 from .recorder import POSE_COLUMNS
 from .tables import COUNTS_FILE, Chunk, FolderTables, Tables
+from .tracking_log import LOG_FILE, parse_log
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,7 +48,7 @@ class Run:
     def scenario(self) -> Scenario:
         """The settings. In a loaded run, light images are the folder's own copies."""
         if self._scenario is None:
-            self._scenario = stored_scenario(self, keys=("light.",))
+            self._scenario = stored_scenario(self, keys=("light.", "kilogrid.configuration"))
         return self._scenario
 
     @cached_property
@@ -75,11 +77,29 @@ class Run:
         return _data_frame([Chunk(0.0, empty.slice)])
 
     @cached_property
+    def modules(self) -> "DataFrame":
+        """A row for each Kilogrid module at each recorded time."""
+        self._require_grid()
+        return _data_frame(self._robot_chunks("modules"))
+
+    @cached_property
+    def tracking(self) -> "DataFrame":
+        """The Kilogrid's tracking log, as `read_kilogrid_log` gives it."""
+        self._require_grid()
+        return parse_log(self._tables.log(), Path(self.folder or "", LOG_FILE))
+
+    def _require_grid(self) -> None:
+        if not self.scenario.kilogrid:
+            raise InputError("this run had no [kilogrid]", file=self.folder)
+
+    @cached_property
     def frames(self) -> Frames:
         """The poses and LEDs by time, for runs of any size."""
         objects = self._tables.chunks("objects") if self.scenario.objects else []
         times_s, _ = self.count_arrays()
-        return Frames(times_s, self._robot_chunks(), objects, self.scenario.record.variables)
+        robots, variables = self._robot_chunks(), self.scenario.record.variables
+        modules = self._tables.chunks("modules") if self.scenario.kilogrid else []
+        return Frames(times_s, robots, objects, modules, variables)
 
     @property
     def agreement(self) -> float:
@@ -134,14 +154,14 @@ class Run:
         times_s, *counts = (numpy_column(self._counts, name) for name in self._counts.column_names)
         return times_s, np.column_stack(counts)
 
-    def _robot_chunks(self) -> list[Chunk]:
+    def _robot_chunks(self, table: str = "robots") -> list[Chunk]:
         if not self.scenario.record.tracks:
             raise InputError(
                 "this run kept no tracks of its robots",
                 file=self.folder,
                 fix="Repeat it with: kilotwin run FOLDER --set record.tracks=true",
             )
-        return self._tables.chunks("robots")
+        return self._tables.chunks(table)
 
 
 def load_run(folder: FolderPath) -> Run:
@@ -173,10 +193,11 @@ def stored_scenario(stored: Run, keys: Sequence[str] = ("",)) -> Scenario:
     folder, info = stored.folder or Path(), stored.info
     with reading(folder / INFO_FILE), catch_warnings():
         simplefilter("ignore", KilotwinWarning)  # These were given when it ran.
+        settings = migrated(dict(info["scenario"]), info["format_version"])
         places = dict(info["inputs"]).items()
         copies = input_overrides({k: p for k, p in places if k.startswith(tuple(keys))}, folder)
         try:
-            scenario = load_scenario(dict(info["scenario"]), overrides=copies)
+            scenario = load_scenario(settings, overrides=copies)
         except InputError as error:
             raise ValueError(str(error).rstrip(".")) from error
     return scenario.named(info.get("source"))

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import cycle
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,27 +11,42 @@ from ..scenarios import Scenario
 from ..scenarios.schema.measures import State, led_color
 from ..support.palette import LED_INKS, SPARE_COLOURS
 
+if TYPE_CHECKING:
+    from ..simulator.simulation import Simulation
+
 NO_STATE = -1
+_ZONE = "in "  # which no variable starts with
 
 
 class StateClassifier:
     """Gives each robot the first state that it matches.
 
-    Arrays may have any leading axes: `leds` is [..., robots, 3], and `values` maps each name in
-    `variables` to [..., robots].
+    Arrays may have any leading axes: `leds` is [..., robots, 3], and `values` maps each name that
+    `inputs` gives to [..., robots].
     """
 
     def __init__(self, scenario: Scenario) -> None:
         self._states = list(scenario.counted_states.values())
         self.names = list(scenario.counted_states)
-        self.variables = list(dict.fromkeys(s.variable for s in self._states if s.variable))
+        self._variables = list(dict.fromkeys(s.variable for s in self._states if s.variable))
+        zones = (state.zone for state in self._states if state.zone is not None)
+        self._zones = {_ZONE + name: scenario.geometry_of(name) for name in zones}
         spare = cycle(SPARE_COLOURS)
         self.colors = [state.color or _led_ink(state) or next(spare) for state in self._states]
         """One colour for each of `names`, as matplotlib spells them."""
         self._state_of_led = np.full(64, len(self.names), np.int16)
         for index, state in reversed(list(enumerate(self._states))):
-            for red, green, blue in state.led_settings:
+            for red, green, blue in state.led_settings if state.zone is None else ():
                 self._state_of_led[red * 16 + green * 4 + blue] = index
+
+    def inputs(self, simulation: "Simulation") -> dict[str, NDArray[Any]]:
+        """Read what the states depend on, beside the LEDs."""
+        values = {name: simulation.read(name) for name in self._variables}
+        xy_mm = simulation.poses[:, :2] if self._zones else np.zeros((0, 2))
+        return values | {name: zone.contains(xy_mm) for name, zone in self._zones.items()}
+
+    def states_of(self, simulation: "Simulation") -> NDArray[np.int16]:
+        return self.classify(simulation.leds, self.inputs(simulation))
 
     def classify(
         self, leds: NDArray[Any], values: Mapping[str, NDArray[Any]] | None = None
@@ -40,8 +55,8 @@ class StateClassifier:
         packed = leds[..., 0] * 16 + leds[..., 1] * 4 + leds[..., 2]
         found: NDArray[np.int16] = self._state_of_led[packed]
         for index, state in enumerate(self._states):
-            if state.variable:
-                found[_matches(state, (values or {})[state.variable]) & (found > index)] = index
+            if state.variable or state.zone is not None:
+                found[_holds(state, packed, values or {}) & (found > index)] = index
         found[found == len(self.names)] = NO_STATE
         return found
 
@@ -55,6 +70,20 @@ class StateClassifier:
         found = np.where(present, self.classify(leds, values), NO_STATE)
         counts = [np.count_nonzero(found == index, axis=-1) for index in range(len(self.names))]
         return np.stack(counts, axis=-1).astype(np.int64)
+
+
+def zone_colors(scenario: Scenario) -> list[str]:
+    spare = cycle(SPARE_COLOURS)
+    return [zone.color or next(spare) for zone in scenario.zones]
+
+
+def _holds(state: State, packed_leds: NDArray[Any], values: Mapping[str, Any]) -> NDArray[np.bool_]:
+    holds = np.ones(packed_leds.shape, bool)
+    if state.variable:
+        holds &= _matches(state, values[state.variable])
+    if state.led:
+        holds &= np.isin(packed_leds, np.array(state.led_settings) @ (16, 4, 1))
+    return holds if state.zone is None else holds & (values[_ZONE + state.zone] != 0)
 
 
 def _matches(state: State, values: NDArray[Any]) -> NDArray[np.bool_]:

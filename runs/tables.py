@@ -16,8 +16,9 @@ import pyarrow.parquet as pq
 
 from .columns import numpy_column
 from .files import PARQUET_METADATA, csv_lines, reading, replacing
+from .tracking_log import LOG_FILE
 
-TABLES = ("robots", "objects", "serial")
+TABLES = ("robots", "objects", "modules", "serial")
 COUNTS_FILE = "counts.csv"
 
 
@@ -34,10 +35,17 @@ class MemoryTables:
 
     def __init__(self) -> None:
         self._tables: dict[str, list[pa.Table]] = {}
+        self._log = bytearray()
 
     def append(self, name: str, rows: pa.Table) -> None:
         if rows.num_rows or name not in self._tables:
             self._tables.setdefault(name, []).append(rows)
+
+    def append_log(self, lines: bytes) -> None:
+        self._log += lines
+
+    def log(self) -> str:
+        return self._log.decode()
 
     def close(self) -> None:
         """There is nothing to finish."""
@@ -58,21 +66,23 @@ class FolderTables:
     def append(self, name: str, rows: pa.Table) -> None:
         """Add rows. The first call for a table, even with no rows, gives it its columns."""
         file = self.folder / (COUNTS_FILE if name == "counts" else f"{name}.partial")
-        size = file.stat().st_size if file.exists() else 0
-        try:
-            with file.open("ab") as stream:
-                if not size:
-                    header = [rows.column_names]
-                    stream.write(csv_lines(header) if name == "counts" else rows.schema.serialize())
-                if name == "counts":
-                    stream.write(_count_lines(rows))
-                elif rows.num_rows:
-                    stream.write(rows.to_batches()[0].serialize())
-        except OSError as error:
-            with suppress(OSError):
-                os.truncate(file, size)  # Whatever followed half a chunk would be misread.
-            error.filename = str(file)
-            raise
+        content = b""
+        if not (file.exists() and file.stat().st_size):
+            header = [rows.column_names]
+            content = csv_lines(header) if name == "counts" else bytes(rows.schema.serialize())
+        if name == "counts":
+            content += _count_lines(rows)
+        elif rows.num_rows:
+            content += memoryview(rows.to_batches()[0].serialize())
+        _append(file, content)
+
+    def append_log(self, lines: bytes) -> None:
+        """Add to the Kilogrid's tracking log."""
+        _append(self.folder / LOG_FILE, lines)
+
+    def log(self) -> str:
+        with reading(self.folder / LOG_FILE):
+            return (self.folder / LOG_FILE).read_text()
 
     def close(self) -> None:
         """Turn the streams into Parquet files, a chunk at a time."""
@@ -118,6 +128,18 @@ class FolderTables:
 
 
 Tables = MemoryTables | FolderTables
+
+
+def _append(file: Path, content: bytes) -> None:
+    size = file.stat().st_size if file.exists() else 0
+    try:
+        with file.open("ab") as stream:
+            stream.write(content)
+    except OSError as error:
+        with suppress(OSError):
+            os.truncate(file, size)  # Whatever followed half a chunk would be misread.
+        error.filename = str(file)
+        raise
 
 
 def _start_s(rows: pa.Table) -> float:

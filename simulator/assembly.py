@@ -10,7 +10,6 @@ from ..agents.individuality import WIDEST_DEVIATION, Traits, make_robots, random
 from ..agents.infrared import LONGEST_BACKLOG_TICKS
 from ..agents.robot import DIAMETER_MM, MESSAGE, Timing, aligned_zeros
 from ..scenarios import Scenario
-from ..scenarios.schema.geometry import Disc, Geometry
 from .core.model import (
     BROADCAST,
     OVERHEAD_SLOTS,
@@ -18,7 +17,6 @@ from .core.model import (
     POINT,
     SETTINGS,
     SKIN_MM,
-    WALL,
     WORLD,
     Body,
     Model,
@@ -28,7 +26,9 @@ from .core.schedule import blank_times
 from .core.send_queue import RUN_LENGTH
 from .core.threads import blank_crew
 from .core.vectors import LANES
+from .kilogrid import module_uids
 from .lighting import light_sources
+from .scenery import opaque_walls, ports, solid_walls
 
 # Half a robot's radius, so that none can step through a wall.
 _LONGEST_STRIDE_MM = 8.0
@@ -55,15 +55,22 @@ def robot_traits(scenario: Scenario) -> Traits:
     return replace(
         ideal,
         speed_sd=motion.speed_sd,
+        turn_sd=motion.speed_sd if motion.turn_sd is None else motion.turn_sd,
+        equal_turns=motion.equal_turns,
         bias_deg_s=motion.bias_deg_s,
+        bias_outliers=motion.bias_outliers,
+        bias_outlier_factor=motion.bias_outlier_factor,
         heading_noise_deg=motion.heading_noise_deg,
         calibration_sd=motion.calibration_sd,
         rate_sd=scenario.clock.rate_sd,
+        rate_outliers=scenario.clock.rate_outliers,
         start_spread_s=scenario.clock.start_spread_s,
         idle_spread_s=scenario.clock.idle_spread_s,
         range_sd=infrared.range_sd,
         distance_sd_mm=infrared.distance_sd_mm,
         distance_bias_mm=infrared.distance_bias_mm,
+        light_gain_sd=scenario.light.gain_sd,
+        light_limit=scenario.light.saturation,
         light_noise_sd=scenario.light.noise_sd,
         sensor_noise_sd=sensors.noise_sd,
         lossless=not infrared.collisions,
@@ -75,30 +82,14 @@ def step_length_s(scenario: Scenario) -> float:
     """Return the longest step that is allowed, safe, and divides the recording interval."""
     motion, every_s = scenario.motion, scenario.record.every_s
     nominal_mm_s = max(motion.speed_mm_s, math.radians(motion.turn_deg_s) * motion.pivot_mm, 1e-9)
-    fastest_mm_s = nominal_mm_s * SATURATION * (1 + WIDEST_DEVIATION * motion.speed_sd)
+    spread = max(motion.speed_sd, motion.turn_sd or 0)
+    fastest_mm_s = nominal_mm_s * SATURATION * (1 + WIDEST_DEVIATION * spread)
     longest_s = min(scenario.physics.step_s, _LONGEST_STRIDE_MM / fastest_mm_s)
     return every_s / math.ceil(every_s / longest_s - 1e-9)
 
 
 def uses_pymunk(scenario: Scenario) -> bool:
     return scenario.physics.engine == "pymunk" or bool(scenario.objects)
-
-
-def _outline_walls(shape: Geometry, *, is_arena: bool) -> list[tuple[float, ...]]:
-    if isinstance(shape, Disc):
-        return [(*shape.center, 1, 0, 0, -shape.radius if is_arena else shape.radius)]
-    runs = np.roll(shape.vertices, -1, axis=0) - shape.vertices
-    return [
-        (*(start + run / 2), *run / np.hypot(*run), np.hypot(*run) / 2, 0)
-        for start, run in zip(shape.vertices, runs, strict=True)
-    ]
-
-
-def _walls(scenario: Scenario) -> np.ndarray:
-    walls = [] if scenario.arena.wrap else _outline_walls(scenario.arena.geometry, is_arena=True)
-    for obstacle in scenario.obstacles:
-        walls += _outline_walls(obstacle.geometry, is_arena=False)
-    return np.array(walls, WALL)
 
 
 def _receiver_share(scenario: Scenario) -> float:
@@ -111,12 +102,14 @@ def _receiver_share(scenario: Scenario) -> float:
 
 def assemble(scenario: Scenario, traits: Traits) -> tuple[Model, State]:
     """Return a world whose robots are all still absent."""
-    robots = make_robots(scenario.robot_count, traits, scenario.seed)
+    count, grid, motion = scenario.robot_count, scenario.kilogrid, scenario.motion
+    robots = make_robots(np.append(scenario.uids, module_uids(scenario)), traits, scenario.seed)
     robots["timing"] = Timing[scenario.timing.upper()]
     robots["spaces_messages"] = scenario.timing != "fast"
     robots["light"] = scenario.light.ambient
     well_mixed = scenario.infrared.mixing == "well-mixed"
-    reach_mm = 0.0 if well_mixed else float(robots["range_mm"].max())
+    reach_mm = 0.0 if well_mixed else float(robots["range_mm"][:count].max())
+    reach_mm = max(reach_mm, grid.range_mm if grid else 0.0)
 
     settings = np.zeros(1, SETTINGS)[0]
     settings["step_s"], settings["duration_s"] = step_length_s(scenario), scenario.duration_s
@@ -129,9 +122,14 @@ def assemble(scenario: Scenario, traits: Traits) -> tuple[Model, State]:
     settings["well_mixed"], settings["receiver_share"] = well_mixed, _receiver_share(scenario)
     settings["ambient_light"] = scenario.light.ambient
     settings["solves_contacts"] = not uses_pymunk(scenario)
+    settings["wall_friction"] = motion.wall_friction
+    settings["robot_friction"] = motion.robot_friction
+    settings["overhead_mm2"] = scenario.overhead.distance_mm**2
+    settings["overhead_repeat_s"] = scenario.overhead.repeat_s or 0
     lights, pixels = light_sources(scenario)
-    model = Model(settings, _walls(scenario), robots["range_mm"].copy(), pixels)
-    return model, _first_state(robots, lights, model.walls, scenario.seed)
+    ranges_mm, walls = robots["range_mm"][:count].copy(), solid_walls(scenario)
+    model = Model(settings, walls, ranges_mm, pixels, opaque_walls(scenario), ports(scenario))
+    return model, _first_state(robots, count, lights, walls, scenario.seed)
 
 
 def _inboxes(robots: np.ndarray) -> np.ndarray:
@@ -147,30 +145,35 @@ def _inboxes(robots: np.ndarray) -> np.ndarray:
     return inboxes
 
 
-def _first_state(robots: np.ndarray, lights: np.ndarray, walls: np.ndarray, seed: int) -> State:
-    count = len(robots)
+def _first_state(
+    robots: np.ndarray, count: int, lights: np.ndarray, walls: np.ndarray, seed: int
+) -> State:
+    """The first `count` of the records are robots with a body."""
+    senders, world = len(robots), np.zeros(1, WORLD)[0]
+    world["next_poll_s"] = world["next_frame_s"] = math.inf
     xy_mm, bodies = np.zeros((count, 2)), np.zeros((len(Body), count))
     bodies[Body.TURN_COS] = 1
     # Only so many robots fit along both sides of a wall and round its ends.
     lengths_mm = 2 * walls["half_length"] + math.pi * abs(walls["radius"])
     wall_pairs = int(np.minimum(lengths_mm / 6 + 24, count).sum())
     return State(
-        world=np.zeros(1, WORLD)[0],
+        world=world,
         robots=robots,
         xy_mm=xy_mm,
         points=xy_mm.view(POINT)[:, 0],
         bodies=bodies,
+        strides=np.zeros(count, POINT),
         motion_noise=random_stream(seed, "motion").bit_generator.random_raw(count),
         present=np.zeros(count, bool),
         lights=lights,
         inboxes=_inboxes(robots),
         broadcasts=np.zeros(OVERHEAD_SLOTS, BROADCAST),
-        send_s=blank_times(count),
-        wake_s=blank_times(count),
-        turns=np.zeros(count + RUN_LENGTH, np.int64),
-        unsorted_turns=np.zeros(count + RUN_LENGTH, np.int64),
-        in_ranges=np.zeros((count, 2), np.int64),
-        late_turns=np.zeros(_TURNS_PER_ROBOT * count + 2, np.int64),
+        send_s=blank_times(senders),
+        wake_s=blank_times(senders),
+        turns=np.zeros(senders + RUN_LENGTH, np.int64),
+        unsorted_turns=np.zeros(senders + RUN_LENGTH, np.int64),
+        in_ranges=np.zeros((senders, 2), np.int64),
+        late_turns=np.zeros(_TURNS_PER_ROBOT * senders + 2, np.int64),
         crew=blank_crew(),
         listed_points=np.zeros(count, POINT),
         cell_starts=np.zeros(4 * count + 64, np.uint32),
@@ -179,7 +182,7 @@ def _first_state(robots: np.ndarray, lights: np.ndarray, walls: np.ndarray, seed
         member_y_mm=np.zeros(count + 2 * LANES, np.float32),
         robot_pairs=np.zeros(_PAIRS_PER_ROBOT * count + 64, PAIR),
         wall_pairs=np.zeros(wall_pairs + 1, PAIR),
-        found=np.zeros(count + 1, np.uint32),
+        found=np.zeros(senders + 1, np.uint32),
         found_mm2=np.zeros(count + 1, np.float32),
         touching=np.zeros(_PAIRS_PER_ROBOT * count + 64, PAIR),
     )

@@ -1,5 +1,7 @@
 """Warn wherever a run may not be what real robots would do."""
 
+import re
+
 import numpy as np
 
 from ..agents.outbox import SNAPSHOTS, Occasion, Outbox
@@ -8,10 +10,15 @@ from ..agents.robot import Robot
 from ..errors import Warn
 from ..firmware.chip import UPLOAD_BYTES
 from ..firmware.eeprom import eeprom_cautions
+from ..firmware.image import Firmware
 from ..firmware.peripherals import CLOSED_STREAM, CLOSED_STREAM_WARNING, register_name
 from ..scenarios import Scenario
-from .groups import Groups, Uids
+from ..support.c_source import code_of
+from .groups import Groups, Rows
 from .loop_rate import HeldBack, explain_holding_back
+
+# data[0] << 2 | data[1] >> 6
+_ARK_DECODING = re.compile(r"data\[[^]]+][\s)]*<<\s*2\b[^;]*data\[[^]]+][\s)]*>>\s*6\b")
 
 
 class Cautions:
@@ -31,25 +38,41 @@ class Cautions:
                         f"needs up to {size:,} bytes of flash, but KiloGUI uploads {UPLOAD_BYTES:,}"
                     )
                     warn(f"{program.firmware.name} {text}", "too-large")
+                self._warn_of_slots(program.firmware)
 
-    def review(self, uids: Uids) -> None:
+    def _warn_of_slots(self, firmware: Firmware) -> None:
+        ark = self._scenario.overhead.ark
+        code = "".join(map(code_of, firmware.input_files)) if ark else ""
+        if ark and dict(ark.layout)["id"] != 10 and _ARK_DECODING.search(code):
+            self._warn(
+                f"{firmware.name} reads ids of 10 bits, as ARK's own slots have, but those of "
+                f"[overhead.ark] have {dict(ark.layout)['id']}, so robots take each other's. Set "
+                "overhead.ark.layout, or use [overhead.sensor] or an overhead function's send_to."
+            )
+
+    def review(self, rows: Rows) -> None:
         """Look at the robots that have asked for attention, and at the copies that they left."""
         snapshots = self._outbox.take(SNAPSHOTS)
-        for snapshot in snapshots[snapshots["robot"]["uid"].argsort(kind="stable")]:
+        for snapshot in snapshots[snapshots["robot"]["row"].argsort(kind="stable")]:
             if snapshot["occasion"] == Occasion.HELD_BACK:
                 self._warn_of_loop_rate(snapshot["robot"])
             else:
                 self._warn_of_hardware(snapshot["robot"], has_stack=True)
-        for uid in uids[self._robots["unsupported_address"][uids] > 0]:
-            self._warn_of_hardware(self._robots[uid], has_stack=False)
-        if self._robots["messages_overflowed"][uids].any():
+        for row in rows[self._robots["unsupported_address"][rows] > 0]:
+            self._warn_of_hardware(self._robots[row], has_stack=False)
+        for frame_type in set(self._robots["command_sent"][rows].tolist()) - {0}:
+            self._warn(
+                f"A module sent a CAN frame of type {frame_type}. Real modules obey that as a "
+                "command of the dispatcher; here it is dropped. Use type 0, or one from 22 up."
+            )
+        if self._robots["messages_overflowed"][rows].any():
             self._warn(
                 f"More than {self._robots['inbox_slots'][0]:,} messages were waiting for one "
                 "robot, so some were lost although the channel is lossless."
             )
 
     def _warn_of_loop_rate(self, robot: Robot) -> None:
-        program, robots = self._groups.program_of(robot["uid"]), self._robots
+        program, robots = self._groups.program_of(robot["row"]), self._robots
         assert isinstance(program, FirmwareProgram)
         alike = robots["cpu"]["program"] == robot["cpu"]["program"]
         robots["reports_holding_back"][alike] = False
@@ -60,7 +83,7 @@ class Cautions:
 
     def _warn_of_hardware(self, robot: Robot, *, has_stack: bool) -> None:
         pc, address = int(robot["unsupported_pc"]), int(robot["unsupported_address"])
-        program = self._groups.program_of(robot["uid"])
+        program = self._groups.program_of(robot["row"])
         if (id(program), pc) in self._accesses:
             return
         self._accesses.add((id(program), pc))

@@ -9,7 +9,7 @@ import numba
 import numpy as np
 
 from ..agents.outbox import Outbox
-from ..agents.robot import Hold
+from ..agents.robot import Hold, name_of
 from ..errors import KilotwinError, Warn
 from ..scenarios import Scenario
 from ..support.signals import deferring_signals
@@ -19,6 +19,7 @@ from .core import step
 from .core.model import Floats, Model, State
 from .crew import Crew
 from .groups import Groups
+from .kilogrid import Dispatcher
 from .serial import SerialLog
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ class FirmwareError(KilotwinError):
         self.cause, self.uid, self.time_s = cause, uid, time_s
 
     def __str__(self) -> str:
-        return f"robot {self.uid} crashed at {self.time_s:.3f} s: {self.cause}"
+        return f"{name_of(self.uid)} crashed at {self.time_s:.3f} s: {self.cause}"
 
 
 def _load_loop(model: Model, state: State) -> Loop:
@@ -63,6 +64,7 @@ class Engine:
         self._state, self._groups = state, groups
         outbox = Outbox(state.robots)
         self.serial = SerialLog(state.robots, outbox, warn)
+        self.dispatcher = Dispatcher(state.robots[scenario.robot_count :], outbox)
         self.cautions = Cautions(scenario, state.robots, groups, outbox, warn)
         self.fault: FirmwareError | None = None
         threads = 1 if groups.python_programs else threads
@@ -110,18 +112,21 @@ class Engine:
     def _attend(self) -> None:
         robots = self._state.robots
         self._state.world["needs_attention"] = False
-        uids = np.flatnonzero(robots["needs_attention"])
-        robots["needs_attention"][uids] = False
-        holds = robots["hold"][uids]
+        rows = np.flatnonzero(robots["needs_attention"])
+        robots["needs_attention"][rows] = False
+        holds = robots["hold"][rows]
         self.serial.drain(round(float(self._state.world["time_s"]), 9))
-        self._groups.apply_presets(uids[holds == Hold.STARTING])
-        robots["hold"][uids[(holds == Hold.STARTING) | (holds == Hold.SERIAL_FULL)]] = Hold.NONE
+        self.dispatcher.drain()
+        self._groups.apply_presets(rows[holds == Hold.STARTING])
+        robots["hold"][rows[(holds == Hold.STARTING) | (holds == Hold.SERIAL_FULL)]] = Hold.NONE
         self._state.world["robots_to_plan"] = True
-        self.cautions.review(uids)
-        if len(crashed := uids[holds == Hold.FAULT]):
+        self.cautions.review(rows)
+        if len(crashed := rows[holds == Hold.FAULT]):
             times_s = robots["cpu"]["cycles"][crashed] * robots["cycle_s"][crashed]
-            uid = int(crashed[times_s.argmin()])
-            program = self._groups.program_of(uid)
-            cause = program.explain_fault(robots[uid])
-            self.fault = FirmwareError(cause, uid, max(float(times_s.min()), 0.0))
+            row = int(crashed[times_s.argmin()])
+            program = self._groups.program_of(row)
+            cause = program.explain_fault(robots[row])
+            self.fault = FirmwareError(
+                cause, int(robots["uid"][row]), max(float(times_s.min()), 0.0)
+            )
             self.fault.__cause__ = getattr(program, "error", None)  # a controller's traceback

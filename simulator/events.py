@@ -20,7 +20,7 @@ from .core.model import Floats, State
 from .core.motion import set_headings
 from .core.schedule import wake
 from .engine import Engine
-from .groups import Groups, Uids
+from .groups import Groups, Rows
 
 ROUNDING_STEPS = 1e-6
 _TOUCHING_MM = 1.0  # robots that push an object overlap it by less than this
@@ -31,19 +31,19 @@ def first_step_from(time_s: float, step_s: float) -> int:
     return math.ceil(time_s / step_s - ROUNDING_STEPS)
 
 
-def place(state: State, uids: Uids, poses: Floats) -> None:
+def place(state: State, rows: Rows, poses: Floats) -> None:
     """Put robots at poses. A heading of NaN stays as it is."""
-    state.xy_mm[uids] = poses[:, :2]
+    state.xy_mm[rows] = poses[:, :2]
     turned = ~np.isnan(poses[:, 2])
-    set_headings(state, uids[turned], poses[turned, 2])
+    set_headings(state, rows[turned], poses[turned, 2])
     state.world["lists_are_stale"] = True
 
 
-def take_out(state: State, uids: Uids) -> None:
+def take_out(state: State, rows: Rows) -> None:
     """Lift robots off the table. They keep their memory."""
-    wake(state, uids)
-    state.present[uids], state.robots["hold"][uids] = False, Hold.ABSENT
-    state.world["lists_are_stale"] |= len(uids) > 0
+    wake(state, rows)
+    state.present[rows[rows < len(state.present)]], state.robots["hold"][rows] = False, Hold.ABSENT
+    state.world["lists_are_stale"] |= len(rows) > 0
 
 
 class Events:
@@ -72,23 +72,23 @@ class Events:
         while self.next_step <= self._state.world["step"]:
             self._waiting.popleft()[1]()
 
-    def move(self, uids: Uids, poses: Floats) -> None:
+    def move(self, rows: Rows, poses: Floats) -> None:
         """Move robots at once, but refuse places where they cannot stand."""
         if not self._floor.is_clear(poses[:, :2]).all():
             raise InputError("a robot would be outside the arena or in an obstacle", key="poses")
         if self._on_objects(poses[:, :2], _TOUCHING_MM).any():
             raise InputError("a robot would be on an object", key="poses")
-        place(self._state, uids, poses)
+        place(self._state, rows, poses)
 
     def _timetable(self) -> deque[tuple[int, Callable[[], None]]]:
         scenario = self._scenario
         timed: list[tuple[float, str, Callable[[], None]]] = []
-        for index, (group, uids) in enumerate(
-            zip(scenario.robots, scenario.group_uids, strict=True)
+        for index, (group, rows) in enumerate(
+            zip(scenario.robots, scenario.group_rows, strict=True)
         ):
             key = f"robots.{index}.added_at_s"
             timed.append(
-                (group.added_at_s, key, partial(self._switch_on, np.array(uids, np.intp), key))
+                (group.added_at_s, key, partial(self._switch_on, np.array(rows, np.intp), key))
             )
         for index, event in enumerate(scenario.events):
             key = f"events.{index}"
@@ -102,33 +102,33 @@ class Events:
 
     def _apply(self, event: Event, key: str) -> None:
         state = self._state
-        uids = np.array(self._scenario.event_uids(event), np.intp)
-        chosen = (self._removed if event.action == "add" else state.present)[uids]
+        rows = np.array(self._scenario.event_rows(event), np.intp)
+        chosen = (self._removed if event.action == "add" else state.present)[rows]
         if event.region:
-            chosen &= event.region.geometry.contains(state.xy_mm[uids])
+            chosen &= self._scenario.geometry_of(event.region).contains(state.xy_mm[rows])
         if not chosen.any():
             which = "has been removed" if event.action == "add" else "is in the arena"
             self._warn(f"{key} did nothing at {event.at_s:g} s: no robot that it selects {which}")
             return
-        uids = uids[chosen]
+        rows = rows[chosen]
         if event.poses:
-            place(state, uids, pose_array(event.poses)[chosen])
-        wake(state, uids)
+            place(state, rows, pose_array(event.poses)[chosen])
+        wake(state, rows)
         if event.action == "set":
-            self._groups.write(event.set, uids)
+            self._groups.write(event.set, rows)
         elif event.action == "remove":
-            take_out(state, uids)
-            self._removed[uids] = True
+            take_out(state, rows)
+            self._removed[rows] = True
         elif event.action == "move":
-            self._keep_off_objects(uids, key)
+            self._keep_off_objects(rows, key)
         else:
-            self._switch_on(uids, key)
+            self._switch_on(rows, key)
 
-    def _switch_on(self, uids: Uids, key: str) -> None:
+    def _switch_on(self, rows: Rows, key: str) -> None:
         state, time_s = self._state, round(float(self._state.world["time_s"]), 9)
-        self._keep_off_objects(uids, key)
-        switch_on(state.robots, uids, time_s, self._traits, self._scenario.seed)
-        state.present[uids], self._removed[uids], state.send_s[uids] = True, False, math.inf
+        self._keep_off_objects(rows, key)
+        switch_on(state.robots, rows, time_s, self._traits, self._scenario.seed)
+        state.present[rows], self._removed[rows], state.send_s[rows] = True, False, math.inf
         state.world["robots_to_boot"] = state.world["lists_are_stale"] = True
         self._engine.run(int(state.world["step"]))
 
@@ -142,11 +142,11 @@ class Events:
             overlaps |= shape.signed_distance(as_at_start) < RADIUS_MM - slack_mm
         return overlaps
 
-    def _keep_off_objects(self, uids: Uids, key: str) -> None:
+    def _keep_off_objects(self, rows: Rows, key: str) -> None:
         """Objects move, so only now can it be known whether a robot's place is free."""
         xy_mm = self._state.xy_mm
-        for uid in uids[self._on_objects(xy_mm[uids], _TOUCHING_MM)]:
-            xy_mm[uid] = self._nearest_free_place(xy_mm[uid], key)
+        for row in rows[self._on_objects(xy_mm[rows], _TOUCHING_MM)]:
+            xy_mm[row] = self._nearest_free_place(xy_mm[row], key)
             self._warn(f"{key} would put a robot on an object, so it is put beside it instead")
 
     def _nearest_free_place(self, point: Floats, key: str) -> Floats:

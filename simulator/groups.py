@@ -1,4 +1,4 @@
-"""The programs of a scenario's robot groups, and their variables across the whole swarm."""
+"""The programs of a scenario's robot groups and modules, and their variables."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -18,34 +18,25 @@ from .user_code import load_object
 if TYPE_CHECKING:
     from ..agents.python.program import PythonProgram
 
-Uids = NDArray[np.intp]
+Rows = NDArray[np.intp]
 
 
 def build_firmware(scenario: Scenario) -> list[Firmware | None]:
-    """Build each group's firmware. A group with a Python controller has none."""
+    """Build each of `scenario.programs`. A group with a Python controller has no firmware."""
     return [
-        load_firmware(
-            group.firmware,
-            defines=group.defines,
-            include_dirs=group.include_dirs,
-            flags=group.flags,
-            compiler=group.compiler,
-        )
-        if group.firmware
-        else None
-        for group in scenario.robots
+        load_firmware(table.firmware, **table.build_options) if table.firmware else None
+        for table in scenario.programs.values()
     ]
 
 
-def make_program(scenario: Scenario, group: RobotGroup, firmware: Firmware | None) -> RobotProgram:
+def make_program(scenario: Scenario, key: str, firmware: Firmware | None) -> RobotProgram:
     if firmware is not None:
         return FirmwareProgram(firmware, shortcuts=scenario.shortcuts)
     from ..agents.python.program import PythonProgram
 
-    index = next(index for index, other in enumerate(scenario.robots) if other is group)
-    key = f"robots.{index}.controller"
-    kind = load_object(group.controller, scenario, key)
-    with _blaming(scenario, key):
+    group = cast(RobotGroup, scenario.programs[key])
+    kind = load_object(group.controller, scenario, f"{key}.controller")
+    with _blaming(scenario, f"{key}.controller"):
         return PythonProgram(kind)
 
 
@@ -65,60 +56,89 @@ class Groups:
         self, scenario: Scenario, programs: Sequence[RobotProgram], robots: np.ndarray
     ) -> None:
         self.programs, self._scenario = programs, scenario
+        self._tables, self._rows = [*scenario.programs.values()], scenario.program_rows
         self.python_programs = [
             cast("PythonProgram", program)
-            for program, group in zip(programs, scenario.robots, strict=True)
-            if group.controller is not None
+            for program in programs
+            if not isinstance(program, FirmwareProgram)
         ]
-        self._uids = scenario.group_uids
-        for program, uids in zip(programs, self._uids, strict=True):
-            program.install(robots[uids.start : uids.stop])
+        for key, program, rows in zip(scenario.programs, programs, self._rows, strict=True):
+            if isinstance(program, FirmwareProgram):
+                self._check_kind(key, program.firmware)
+            program.install(robots[rows.start : rows.stop])
+        self.robot_variables: list[str] = []
+        self.module_variables: list[str] = []
+        """Those of `record.variables` that the modules have; and above, the robots."""
         self._check_names()
 
-    def program_of(self, uid: int) -> RobotProgram:
-        return next(p for p, uids in zip(self.programs, self._uids, strict=True) if uid in uids)
+    def program_of(self, row: int) -> RobotProgram:
+        return next(p for p, rows in zip(self.programs, self._rows, strict=True) if row in rows)
 
-    def _split(self, uids: Uids) -> Iterator[tuple[int, Uids]]:
+    def _split(self, rows: Rows) -> Iterator[tuple[int, Rows]]:
         """Yield each group that has some of these robots, and their rows within it."""
-        for index, members in enumerate(self._uids):
-            rows = uids[(uids >= members.start) & (uids < members.stop)] - members.start
-            if len(rows):
-                yield index, rows
+        for index, members in enumerate(self._rows):
+            own = rows[(rows >= members.start) & (rows < members.stop)] - members.start
+            if len(own):
+                yield index, own
 
     def read(self, name: str) -> NDArray[Any]:
         """Return a variable of all robots. It is NaN for those whose program lacks it."""
         parts, errors = [], []
-        for program, uids in zip(self.programs, self._uids, strict=True):
+        for program, group in zip(self.programs, self._scenario.robots, strict=False):
             try:
                 parts.append(program.read(name))
             except InputError as error:
-                parts.append(np.full(len(uids), np.nan))
+                parts.append(np.full(group.count, np.nan))
                 errors.append(error)
         if len(errors) == len(parts):
             raise errors[0]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
-    def write(self, values: Mapping[str, Any], uids: Uids, *, trial: bool = False) -> None:
-        """Set variables of some robots. A trial changes nothing, but raises the same errors."""
-        for index, rows in self._split(uids):
-            self.programs[index].write(values, rows[:0] if trial else rows)
+    def read_modules(self, name: str) -> NDArray[Any]:
+        if not self._scenario.kilogrid:
+            raise InputError("is missing, so there are no modules", key="kilogrid")
+        return self.programs[-1].read(name)
 
-    def apply_presets(self, uids: Uids) -> None:
-        for index, rows in self._split(uids):
-            self.programs[index].write(self._scenario.robots[index].set, rows)
+    def write(self, values: Mapping[str, Any], rows: Rows, *, trial: bool = False) -> None:
+        """Set variables of some robots. A trial changes nothing, but raises the same errors."""
+        for index, own in self._split(rows):
+            self.programs[index].write(values, own[:0] if trial else own)
+
+    def apply_presets(self, rows: Rows) -> None:
+        for index, own in self._split(rows):
+            self.programs[index].write(self._tables[index].set, own)
+
+    def _check_kind(self, key: str, firmware: Firmware) -> None:
+        if firmware.is_module != (key == "kilogrid"):
+            kind = "a Kilogrid module" if firmware.is_module else "a robot"
+            fix = "Modules call module_start() and go in [kilogrid]; robots call kilo_start()."
+            cause = f"{firmware.name} is a program for {kind}"
+            raise InputError(cause, file=self._scenario.source, key=f"{key}.firmware", fix=fix)
 
     def _check_names(self) -> None:
         scenario = self._scenario
-        for index, (group, program) in enumerate(zip(scenario.robots, self.programs, strict=True)):
-            with _blaming(scenario, f"robots.{index}.set"):
-                program.write(group.set, np.zeros(0, np.intp))
+        for (key, table), program in zip(scenario.programs.items(), self.programs, strict=True):
+            with _blaming(scenario, f"{key}.set"):
+                program.write(table.set, np.zeros(0, np.intp))
         for index, event in enumerate(scenario.events):
             with _blaming(scenario, f"events.{index}.set"):
-                self.write(event.set, np.array(scenario.event_uids(event), np.intp), trial=True)
+                self.write(event.set, np.array(scenario.event_rows(event), np.intp), trial=True)
         for name in scenario.record.variables:
             with _blaming(scenario, "record.variables"):
-                self.read(name)
+                self._find_recorded(name)
         for name, state in scenario.states.items():
             if state.variable:
                 with _blaming(scenario, f"states.{name}.variable"):
                     self.read(state.variable)
+
+    def _find_recorded(self, name: str) -> None:
+        errors = []
+        owners = [(self.read, self.robot_variables), (self.read_modules, self.module_variables)]
+        for read, names in owners[: 1 + bool(self._scenario.kilogrid)]:
+            try:
+                read(name)
+                names.append(name)
+            except InputError as error:
+                errors.append(error)
+        if name not in self.robot_variables + self.module_variables:
+            raise max(errors, key=lambda error: error.fix.startswith("Did you mean"))

@@ -12,6 +12,7 @@ from ..scenarios import Scenario
 from ..scenarios.schema.geometry import Floats, Mask
 from .core.light import added_light_at
 from .core.model import GRADIENT, IMAGE, LAMP, LIGHT
+from .scenery import opaque_walls
 
 FULL_SCALE = 1023
 _LARGEST_IMAGE_SIDE = 2048
@@ -65,6 +66,8 @@ class Lighting:
         """Given a simulation's own `sources`, moving a lamp changes what its robots sense."""
         self._lights, self._pixels = sources or light_sources(scenario)
         self._lamps = self._lights[: len(scenario.light.lamps)]
+        self._opaque = opaque_walls(scenario)
+        self.has_shadows = len(self._opaque.items) > 0 and len(self._lamps) > 0
         self._ambient = scenario.light.ambient
         self.has_sources = len(self._lights) > 0
         self.has_images = bool(scenario.light.images)
@@ -73,7 +76,7 @@ class Lighting:
 
     def levels(self, xy_mm: Floats, time_s: float) -> Floats:
         """Return what a sensor without noise would read at these points."""
-        added = added_light_at(self._lights, self._pixels, xy_mm, float(time_s))
+        added = added_light_at(self._lights, self._pixels, self._opaque, xy_mm, float(time_s))
         return np.clip(self._ambient + added, 0, FULL_SCALE)
 
     def fingerprint(self, time_s: float) -> bytes:

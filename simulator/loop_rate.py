@@ -12,20 +12,21 @@ from ..firmware.avr.state import CPU, SIMULATOR_PC, Stop
 from ..firmware.chip import RAM_END, RAM_START
 from ..firmware.image import Firmware
 from ..firmware.intercepts import Call
-from ..firmware.peripherals import LED, OCR2A, OCR2B
+from ..firmware.peripherals import CELL_LEDS, LED, OCR2A, OCR2B
 from ..firmware.translation import single_stepper
 
 _MOST_STEPS = 20_000
 # What "exact" takes on the machine of docs/speed.md.
 _HOST_S_PER_PASS, _HOST_S_PER_CYCLE = 6e-9, 0.2e-9
 _OUTPUTS = {LED: "the LED", OCR2A: "the motors", OCR2B: "the motors"}
+_OUTPUTS |= dict.fromkeys(CELL_LEDS, "the LEDs")
 # In avr-libc, in Kilotwin's kilolib and in the original, with their sizes.
 _GENERATOR_STATES = {"next": 4, "soft_state": 1, "soft_draws": 1, "seed": 1, "accumulator": 1}
 _SENSORS = (Call.RAND_HARD, Call.GET_AMBIENTLIGHT, Call.GET_VOLTAGE, Call.GET_TEMPERATURE)
 
 
 class HeldBack(NamedTuple):
-    uid: int
+    row: int
     time_s: float
     cause: str
     pcs: list[int]
@@ -79,6 +80,7 @@ def explain_holding_back(program: FirmwareProgram, robot: Robot) -> HeldBack:
     heap_end = int.from_bytes(before[robot["heap_end"] :][:2].tobytes(), "little")
     lasting = [
         LED,
+        *CELL_LEDS,
         *range(RAM_START, max(int(robot["heap_start"]), heap_end)),
         *range(int(robot["loop_sp"]) + 1, RAM_END),
     ]
@@ -94,7 +96,7 @@ def explain_holding_back(program: FirmwareProgram, robot: Robot) -> HeldBack:
         pcs = program.source.unwind(step.pc, step.stack, loop_pc)
     cycles = int(robot["cpu"]["cycles"])
     return HeldBack(
-        uid=int(robot["uid"]),
+        row=int(robot["row"]),
         time_s=cycles * float(robot["cycle_s"]),
         cause=f"every pass of loop() {' and '.join(deeds)}, even within one tick",
         pcs=pcs,

@@ -1,5 +1,6 @@
-"""The overhead controller: timed broadcasts, the ARK position service and a user's function."""
+"""The overhead controller: broadcasts, the ARK services, and a user's function."""
 
+import copy
 import heapq
 import itertools
 import math
@@ -15,12 +16,13 @@ from ..agents.individuality import random_stream
 from ..agents.python.controller import DATA_BYTES, Message
 from ..errors import Warn
 from ..scenarios import Scenario
-from ..scenarios.schema.overhead import Ark, Broadcast
+from ..scenarios.schema.overhead import Ark, Broadcast, ZoneSensor
 from .core.model import OVERHEAD_SLOTS, Floats, State
+from .slots import SlotPacker
 from .user_code import call_user, load_object
 
-_ARK_POSITIONS, _ARK_SILENCE, _ARK_SPEAK = 0, 5, 6
-_ARK_HEADINGS = 16
+_ARK_SILENCE, _ARK_SPEAK = 5, 6
+_ARK_POSITION = 1  # as a slot's kind
 _LONG_WAIT_S = 10.0
 
 _Action = tuple[float, Callable[[], None]]
@@ -52,11 +54,26 @@ class OverheadView:
     rng: np.random.Generator
     memory: dict[str, Any]
     """For the function to keep things in from call to call. Each run starts with an empty one."""
+    parameters: dict[str, Any]
+    """The scenario's `overhead.parameters`."""
     _controller: "OverheadController"
+
+    @property
+    def zones(self) -> NDArray[np.str_]:
+        """The name of the zone that each robot is in, or ""."""
+        return self._controller.zone_names(self.poses)
+
+    def send_to(
+        self, uid: int, type: int | None = None, data: int | None = None, **fields: int
+    ) -> None:
+        """Queue a slot for one robot. Another `overhead.layout` takes its fields by name."""
+        given = {"id": uid, "type": type, "data": data, **fields}
+        self._controller.add_slot({name: v for name, v in given.items() if v is not None})
 
     def send(self, type: int, data: Iterable[int] = ()) -> None:
         """Queue a message of up to nine bytes. It goes out when the link is free."""
         message = Message(type, data)
+        self._controller.send_slots(self.time_s)
         self._controller.send(self.time_s, (message.type, message.data))
 
     @property
@@ -73,9 +90,15 @@ class OverheadController:
         settings = scenario.overhead
         self._gap_s = 1 / settings.messages_per_s
         self._free_s = 0.0
+        # The controller repeats a message until the link's next command.
+        self._copies = max(int(self._gap_s / (settings.repeat_s or math.inf) + 1e-9), 1)
+        self._uids, self._packer = scenario.uids, SlotPacker(settings.layout)
+        self._slots: list[int] = []
         sources = [self._repeat(broadcast) for broadcast in settings.broadcasts]
         if settings.ark:
             sources.append(self._serve_positions(settings.ark))
+        if settings.sensor:
+            sources.append(self._sense_zones(settings.sensor))
         if settings.function is not None:
             function = load_object(settings.function, scenario, "overhead.function")
             sources.append(self._call(function, settings.every_s))
@@ -96,7 +119,19 @@ class OverheadController:
 
     @property
     def queued(self) -> int:
-        return int(self._state.world["broadcasts_queued"] - self._state.world["broadcasts_sent"])
+        world, unpacked = self._state.world, -(-len(self._slots) // self._packer.per_message)
+        return int(world["broadcasts_queued"] - world["broadcasts_sent"]) + unpacked
+
+    def zone_names(self, poses: Floats) -> NDArray[np.str_]:
+        names = np.array(["", *(zone.name for zone in self._scenario.zones)])
+        return names[self._scenario.zones_at(poses[:, :2])]
+
+    def add_slot(self, fields: dict[str, Any]) -> None:
+        self._slots.append(self._packer.checked(fields))
+
+    def send_slots(self, time_s: float) -> None:
+        slots, self._slots = self._slots, []
+        self.send(time_s, *self._packer.messages(slots))
 
     def act_before(self, end_s: float) -> None:
         while self.next_action_s < end_s:
@@ -123,7 +158,7 @@ class OverheadController:
             self._free_s = sent_s + self._gap_s
             head = int.from_bytes(data[:8].ljust(8, b"\0"), "little", signed=True)
             tail = message_type << 8 | (data[8] if len(data) == DATA_BYTES else 0)
-            slots[place % OVERHEAD_SLOTS] = sent_s, head, tail
+            slots[place % OVERHEAD_SLOTS] = sent_s, head, tail, self._copies
         world["broadcasts_queued"] = first + len(kept)
         if sent_s - time_s > max(_LONG_WAIT_S, self._gap_s):
             self._warn(
@@ -137,41 +172,72 @@ class OverheadController:
             yield time_s, partial(self.send, time_s, (broadcast.type, bytes(broadcast.data)))
 
     def _serve_positions(self, ark: Ark) -> Iterator[_Action]:
-        time_s, bounds = ark.start_s, self._scenario.arena.geometry.bounds
+        time_s, packer = ark.start_s, SlotPacker(ark.layout)
         for half in itertools.cycle((0, 1)):
-            yield time_s, partial(self._send_positions, time_s, half, bounds, ark.cells)
+            yield time_s, partial(self._send_positions, time_s, half, packer, ark.cells)
             # A link too slow for `every_s` still leaves the robots half of the time to speak.
             time_s += max(ark.every_s / 2, 2 * (self._free_s - time_s))
 
-    def _send_positions(self, time_s: float, half: int, bounds: Floats, cells: int) -> None:
+    def _send_positions(self, time_s: float, half: int, packer: SlotPacker, cells: int) -> None:
         """Silence the robots, tell half of them where they are, and let them speak again."""
         present = np.flatnonzero(self._state.present)
         middle = (len(present) + 1) // 2
-        uids = present[middle:] if half else present[:middle]
-        slots = position_slots(uids, self._camera.poses[uids], bounds, cells)
-        starts = range(0, len(slots), DATA_BYTES)
-        positions = ((_ARK_POSITIONS, slots[start : start + DATA_BYTES]) for start in starts)
-        self.send(time_s, (_ARK_SILENCE, b""), *positions, (_ARK_SPEAK, b""))
+        rows = present[middle:] if half else present[:middle]
+        poses, (low, high) = self._camera.poses[rows], self._scenario.arena.geometry.bounds
+        x, y = ((poses[:, :2] - low) / (high - low) * cells).astype(int).clip(0, cells - 1).T
+        headings = 2 ** packer.widths.get("heading", 0)
+        fields = {"id": self._uids[rows], "x": x, "y": y, "kind": np.full(len(x), _ARK_POSITION)}
+        fields["heading"] = np.rint(poses[:, 2] * (headings / 360)).astype(int) % headings
+        if "zone" in packer.widths:
+            fields["zone"] = self._scenario.zones_at(poses[:, :2])
+        slots = packer.pack({name: values.astype(object) for name, values in fields.items()})
+        self.send(time_s, (_ARK_SILENCE, b""), *packer.messages(slots), (_ARK_SPEAK, b""))
+
+    def _sense_zones(self, sensor: ZoneSensor) -> Iterator[_Action]:
+        """Tell the robots in turn. A slot is filled as it is sent, so that it is never stale."""
+        scenario, rng = self._scenario, random_stream(self._scenario.seed, "zones")
+        values = np.array([0, *(zone.value for zone in scenario.zones)])
+        noise_sd, most = (
+            sensor.noise_sd * (not scenario.ideal),
+            2 ** self._packer.widths["data"] - 1,
+        )
+        waiting = np.zeros(len(self._uids), bool)
+
+        def tell(time_s: float) -> None:
+            rows = np.flatnonzero(waiting & self._state.present)
+            zones = scenario.zones_at(self._state.xy_mm[rows])
+            chosen = np.flatnonzero((zones > 0) | sensor.outside)
+            waiting[:] = False
+            waiting[rows[chosen[self._packer.per_message :]]] = True
+            for index in chosen[: self._packer.per_message]:
+                zone = zones[index]
+                value = min(max(round(values[zone] + rng.normal(0, noise_sd)), 0), most) * bool(
+                    zone
+                )
+                self.add_slot({"id": self._uids[rows[index]], "type": zone, "data": value})
+            self.send_slots(time_s)
+
+        time_s = sensor.start_s
+        while True:
+            waiting[:], next_round_s = True, time_s + sensor.every_s
+            while waiting.any():
+                yield time_s, partial(tell, time_s)
+                time_s = max(time_s, self._free_s)
+            time_s = max(time_s, next_round_s)
 
     def _call(self, function: Callable[[OverheadView], Any], every_s: float) -> Iterator[_Action]:
         camera, memory = self._camera, dict[str, Any]()
+        parameters = copy.deepcopy(self._scenario.overhead.parameters)
         rng = random_stream(self._scenario.seed, "overhead")
 
         def look(time_s: float) -> None:
-            uids = np.flatnonzero(self._state.present)
-            poses, leds = camera.poses[uids], camera.leds[uids]
-            view = OverheadView(time_s, uids, poses, leds, camera.object_poses, rng, memory, self)
+            rows = np.flatnonzero(self._state.present)
+            seen = self._uids[rows], camera.poses[rows], camera.leds[rows], camera.object_poses
+            view = OverheadView(time_s, *seen, rng, memory, parameters, self)
             call_user(function, view, what=f"overhead.function at {time_s:g} s")
+            if self._slots:
+                self.send_slots(time_s)
 
         for index in itertools.count():
             time_s = round(index * every_s, 9)
             yield time_s, partial(look, time_s)
-
-
-def position_slots(uids: NDArray[np.intp], poses: Floats, bounds: Floats, cells: int) -> bytes:
-    """Encode three bytes per robot: its uid, then from the top bit down 01, x, y and heading."""
-    fractions = (poses[:, :2] - bounds[0]) / (bounds[1] - bounds[0])
-    column, row = (fractions * cells).astype(int).clip(0, cells - 1).T
-    heading = np.rint(poses[:, 2] * (_ARK_HEADINGS / 360)).astype(int) % _ARK_HEADINGS
-    fields = 1 << 14 | column << 9 | row << 4 | heading
-    return np.column_stack([uids, fields >> 8, fields & 255]).astype(np.uint8).tobytes()

@@ -23,37 +23,38 @@ class SerialLog:
     def __init__(self, robots: np.ndarray, outbox: Outbox, warn: Warn) -> None:
         self._outbox, self._warn = outbox, warn
         self._buffers, self._lengths = robots["cpu"]["serial"], robots["cpu"]["serial_length"]
-        self._cycle_s = robots["cycle_s"]
+        self._cycle_s, self._uids = robots["cycle_s"], robots["uid"]
         self._unfinished: defaultdict[int, bytes] = defaultdict(bytes)
         self._lines: list[Line] = []
         self._total_bytes = 0
 
     def drain(self, now_s: float) -> None:
         """Empty the engine's buffers: first those that filled up, then the robots' own."""
-        for uid, length, printed in self._outbox.take(PRINTOUTS):
-            self._read(int(uid), printed[:length].tobytes(), now_s)
-        for uid in self._lengths.nonzero()[0].tolist():
-            self._read(uid, self._buffers[uid, : self._lengths[uid]].tobytes(), now_s)
-            self._lengths[uid] = 0
+        for row, length, printed in self._outbox.take(PRINTOUTS):
+            self._read(int(row), printed[:length].tobytes(), now_s)
+        for row in self._lengths.nonzero()[0].tolist():
+            self._read(row, self._buffers[row, : self._lengths[row]].tobytes(), now_s)
+            self._lengths[row] = 0
 
-    def _read(self, uid: int, printed: bytes, now_s: float) -> None:
+    def _read(self, row: int, printed: bytes, now_s: float) -> None:
         text, newline, printed = printed.partition(b"\n")
         while newline:
             cycle = int.from_bytes(printed[:_TIME_BYTES], "little", signed=True)
-            time_s = max(cycle * float(self._cycle_s[uid]), 0.0)
-            self._add(time_s, uid, self._unfinished.pop(uid, b"") + text)
+            time_s = max(cycle * float(self._cycle_s[row]), 0.0)
+            self._add(time_s, row, self._unfinished.pop(row, b"") + text)
             text, newline, printed = printed[_TIME_BYTES:].partition(b"\n")
         if text:
-            self._unfinished[uid] += text
-            if len(self._unfinished[uid]) >= MAX_LINE_BYTES:
-                self._add(now_s, uid, self._unfinished.pop(uid))
+            self._unfinished[row] += text
+            if len(self._unfinished[row]) >= MAX_LINE_BYTES:
+                self._add(now_s, row, self._unfinished.pop(row))
 
-    def _add(self, time_s: float, uid: int, text: bytes) -> None:
+    def _add(self, time_s: float, row: int, text: bytes) -> None:
         self._total_bytes += len(text) + 1
         if self._total_bytes > MAX_SERIAL_BYTES:
             self._warn(f"The robots printed over {MAX_SERIAL_BYTES:,} bytes. The rest is dropped.")
             return
-        self._lines.append(Line(time_s, uid, text.strip(b"\r").decode(errors="backslashreplace")))
+        decoded = text.strip(b"\r").decode(errors="backslashreplace")
+        self._lines.append(Line(time_s, int(self._uids[row]), decoded))
 
     def take(self, now_s: float, *, is_last: bool) -> list[Line]:
         """Return the lines since the last call, by time. The last call ends unfinished ones."""

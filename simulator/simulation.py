@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..agents.program import RobotProgram
 from ..errors import InputError, KilotwinWarning
 from ..firmware.image import Firmware
-from ..firmware.peripherals import LED, OCR2A
+from ..firmware.peripherals import CELL_LEDS, LED, OCR2A
 from ..scenarios import load_scenario
 from ..scenarios.loading.loader import Source
 from ..scenarios.loading.scenario import naming
@@ -25,8 +25,9 @@ from .crew import checked_threads
 from .engine import Engine
 from .engine import FirmwareError as FirmwareError
 from .events import ROUNDING_STEPS, Events, first_step_from, place
-from .groups import Groups, Uids, build_firmware, make_program
+from .groups import Groups, Rows, build_firmware, make_program
 from .inspection.probe import Probe
+from .kilogrid import start_modules
 from .overhead import OverheadController
 from .serial import Line
 
@@ -38,7 +39,7 @@ class Simulation:
 
     `scenario` is whatever `load_scenario` takes. `progress` hears the name of each stage of the
     preparation. `threads` is the most that it may use; by default it uses all cores where that
-    pays. Arrays have a row per uid, also for robots that are not present, and are copies.
+    pays. Arrays have a row for each of `uids`, also if the robot is not present, and are copies.
 
     The rest serves Kilotwin's own tools, and may change. `firmware_images` and `programs` give,
     for each group, what would otherwise be built. `on_warning` takes the warnings in place of
@@ -66,19 +67,22 @@ class Simulation:
         report("Building the firmware")
         self.firmware_images = list(firmware_images or build_firmware(scenario))
         report("Translating the firmware")
-        own_programs = programs or [None] * len(scenario.robots)
-        groups = zip(scenario.robots, self.firmware_images, own_programs, strict=True)
-        chosen = [own or make_program(scenario, group, image) for group, image, own in groups]
-        self._model, self._state = assemble(scenario, robot_traits(scenario))
-        self._robots = self._state.robots
-        self._groups = Groups(scenario, chosen, self._robots)
+        own_programs = programs or [None] * len(scenario.programs)
+        groups = zip(scenario.programs, self.firmware_images, own_programs, strict=True)
+        chosen = [own or make_program(scenario, key, image) for key, image, own in groups]
+        traits, self._uids = robot_traits(scenario), scenario.uids
+        self._model, self._state = model, state = assemble(scenario, traits)
+        self._robots, self._modules = np.split(state.robots, [scenario.robot_count])
+        self._groups = Groups(scenario, chosen, state.robots)
+        if scenario.kilogrid and (image := self.firmware_images[-1]):
+            self._configuration = start_modules(scenario, image, traits, model, state)
         self._overhead = OverheadController(scenario, self, self._state, self._warn)
         report("Loading the engine (the first time, compiling it takes up to a minute)")
         self._engine = Engine(scenario, self._model, self._state, self._groups, self._warn, threads)
         self._events = Events(scenario, self._state, self._groups, self._engine, self._warn)
         self.probe = Probe(scenario, self._model, self._state, self._groups, self._engine)
         self._last_step = first_step_from(scenario.duration_s, self.step_s)
-        place(self._state, self.uids, poses)
+        place(state, np.arange(len(poses)), poses)
         self._events.carry_out_due()
 
     # Reading
@@ -99,9 +103,9 @@ class Simulation:
         return bool(self._state.world["step"] >= self._last_step)
 
     @property
-    def uids(self) -> Uids:
+    def uids(self) -> NDArray[np.intp]:
         """Of all robots, in the order of every array's rows."""
-        return np.arange(len(self._robots))
+        return self._uids.copy()
 
     @property
     def present(self) -> NDArray[np.bool_]:
@@ -145,6 +149,16 @@ class Simulation:
         """Return the global `name` of every robot, such as "hops", "state.count" or "table[2]"."""
         return self._groups.read(name)
 
+    @property
+    def cell_leds(self) -> NDArray[np.uint8]:
+        """Of a Kilogrid, [modules, 4 cells, red green blue] up to 255. Modules go row by row."""
+        levels = self._modules["cpu"]["memory"][:, CELL_LEDS.start : CELL_LEDS.stop]
+        return np.array(levels).reshape(-1, 4, 3)
+
+    def read_modules(self, name: str) -> NDArray[Any]:
+        """Return the global `name` of every Kilogrid module, in the order of `cell_leds`."""
+        return self._groups.read_modules(name)
+
     def take_serial(self) -> list[Line]:
         """Return the (time_s, uid, text) lines that were printed since the last call."""
         return self._engine.serial.take(
@@ -169,13 +183,15 @@ class Simulation:
             raise InputError("needs one finite [x_mm, y_mm, heading_deg] per robot", key="poses")
         self._events.move(selected, targets)
 
-    def _selection(self, uids: ArrayLike | None) -> Uids:
-        selected = self.uids if uids is None else np.atleast_1d(uids)
+    def _selection(self, uids: ArrayLike | None) -> Rows:
+        selected = self._uids if uids is None else np.atleast_1d(uids)
         if selected.dtype == bool and len(selected) == len(self._robots):
             return np.flatnonzero(selected)
         if selected.dtype == bool or not np.isin(selected, self.uids).all():
-            raise InputError(f"must be whole numbers below {len(self._robots)}", key="uids")
-        return selected.astype(np.intp)
+            is_counted = self._uids.max() < len(self._uids)
+            which = f"whole numbers below {len(self._uids)}" if is_counted else "the robots' own"
+            raise InputError(f"must be {which}", key="uids")
+        return self.scenario.rows_of(selected)
 
     # Running
 

@@ -16,7 +16,7 @@ from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 from . import cache as disk
-from .pipelines import OutOfLinePartCompiler, PartCompiler
+from .pipelines import ColdPartCompiler, OutOfLinePartCompiler, PartCompiler
 from .source_digest import source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -57,9 +57,15 @@ def inline(function: Function) -> Function:
     return cast(Function, register_jitable(**_INNER | {"forceinline": True})(function))
 
 
+def out_of_line(function: Function) -> Function:
+    """Like `inner`, for a function that must stay one of its own."""
+    options = _INNER | {"pipeline_class": OutOfLinePartCompiler}
+    return cast(Function, register_jitable(**options)(function))
+
+
 def rare(function: Function) -> Function:
     """Like `inner`, for a function that seldom runs, and must not crowd its hot caller."""
-    options = _INNER | {"pipeline_class": OutOfLinePartCompiler}
+    options = _INNER | {"pipeline_class": ColdPartCompiler}
     return cast(Function, register_jitable(**options)(function))
 
 

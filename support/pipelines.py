@@ -56,10 +56,16 @@ class PartCompiler(compiler.CompilerBase):  # type: ignore[misc]
 
 
 class _OutOfLine(lowering.Lower):  # type: ignore[misc]
+    attributes: tuple[str, ...] = ("noinline",)
+
     def setup_function(self, description: Any) -> None:
         super().setup_function(description)
-        for attribute in ("noinline", "cold", "optsize"):
+        for attribute in self.attributes:
             self.function.attributes.add(attribute)
+
+
+class _Cold(_OutOfLine):
+    attributes = ("noinline", "cold", "optsize")
 
 
 @compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
@@ -68,7 +74,17 @@ class _OutOfLineLowering(typed_passes.NativeLowering):  # type: ignore[misc]
     lowering_class = _OutOfLine
 
 
+@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
+class _ColdLowering(typed_passes.NativeLowering):  # type: ignore[misc]
+    _name = "kilotwin_cold_lowering"
+    lowering_class = _Cold
+
+
 class OutOfLinePartCompiler(PartCompiler):
     """numba has an option to force inlining, but none to forbid it."""
 
     lowering_pass = _OutOfLineLowering
+
+
+class ColdPartCompiler(PartCompiler):
+    lowering_pass = _ColdLowering

@@ -47,7 +47,8 @@ class Callbacks(Monitor):
         self._follows_all = True
         self.watches.replace(_DETOUR_PC, self._leave)
         symbols = subject.firmware.data_symbols
-        self._pointers = [symbols[name] for name in _POINTERS if name in symbols]
+        names = [*map(subject.firmware.library_name, _POINTERS), "module_CAN_message_rx"]
+        self._pointers = [symbols[name] for name in names if name in symbols]
         for access in self.source.accesses:
             if access.writes and {access.address, access.address - 1} & {*self._pointers}:
                 self.watches.add(access.pc, self._find_callbacks, times=1000, after=True)

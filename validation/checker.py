@@ -13,7 +13,7 @@ from ..firmware.toolchain import BuildError, ProgramTooLargeError, load_firmware
 from ..scenarios import load_scenario
 from ..scenarios.loading.loader import FilePath, Source
 from ..scenarios.loading.overrides import Overrides, parse_overrides
-from ..scenarios.schema.swarm import RobotGroup
+from ..scenarios.schema.program import Program
 from . import expectations, sanitiser
 from .examination import Examination
 from .findings import Finding, Findings
@@ -56,7 +56,7 @@ def check(
     if harsh and not loaded.expect.that:
         fix = "Give a scenario with an [[expect.that]] table."
         raise InputError("there are no expectations to test harshly", file=loaded.source, fix=fix)
-    if not loaded.expect.that and not any(group.firmware for group in loaded.robots):
+    if not loaded.expect.that and not any(table.firmware for table in loaded.programs.values()):
         cause = "there is nothing to check: the rules are about firmware, and no robot runs any"
         fix = "Say what the Python controllers must do, in an [[expect.that]] table."
         raise InputError(cause, file=loaded.source, fix=fix)
@@ -68,7 +68,7 @@ def check(
 class _Check:
     def __init__(self, given: Trial, findings: Findings, progress: Progress) -> None:
         self._given, self._findings, self._progress = given, findings, progress
-        self._groups = given.scenario.robots
+        self._groups = [*given.scenario.programs.values()]
         self._unbuilt: list[Sizes] = []
         self._uses: dict[str, StackUse] = {}
         self._heard: Counter[str] = Counter()  # by each firmware that has a kilo_message_rx
@@ -96,10 +96,9 @@ class _Check:
 
     # Building
 
-    def _build(self, group: RobotGroup) -> Firmware | None:
-        options = {key: getattr(group, key) for key in ("defines", "include_dirs", "flags")}
+    def _build(self, group: Program) -> Firmware | None:
         try:
-            firmware = load_firmware(group.firmware, compiler=group.compiler, **options)
+            firmware = load_firmware(group.firmware, **group.build_options)
         except BuildError as error:
             self._report_build(error, group)
             return None
@@ -123,7 +122,7 @@ class _Check:
             self._findings.add(Finding("too-large", "warning", file, 0, message, fix=fix))
         return firmware
 
-    def _report_build(self, error: BuildError, group: RobotGroup) -> None:
+    def _report_build(self, error: BuildError, group: Program) -> None:
         rule = "build-error"
         if isinstance(error, ProgramTooLargeError):
             self._unbuilt.append(Sizes(group.firmware[0].stem, error.flash_bytes, error.ram_bytes))
@@ -162,6 +161,7 @@ class _Check:
         span = f"{least_s:,.0f}" + (f" to {most_s:,.0f}" if most_s - least_s >= 1 else "")
         seeds = f"each of {len(trials)} seeds" if len(trials) > 1 else "1 seed"
         robots = counted(scenario.robot_count, "robot")
+        robots += f" and {counted(scenario.kilogrid.count, 'module')}" if scenario.kilogrid else ""
         self._findings.notes.insert(0, f"Checked {robots} for {span} s with {seeds}.")
 
     def _subjects(
@@ -173,10 +173,10 @@ class _Check:
     ) -> list[Subject | None]:
         uses = self._uses if tracks_stack else {}
         return [
-            Subject(source, uids, trial, self._findings, monitors, uses.get(source.firmware.sha256))
+            Subject(source, rows, trial, self._findings, monitors, uses.get(source.firmware.sha256))
             if source
             else None
-            for source, uids in zip(maps, trial.scenario.group_uids, strict=True)
+            for source, rows in zip(maps, trial.scenario.program_rows, strict=True)
         ]
 
     def _run_all(
@@ -248,7 +248,7 @@ class _Check:
             self._findings.note(f"Undefined behaviour was not checked: {error}")
             return []
 
-    def _sanitised(self, group: RobotGroup, image: Firmware) -> Firmware:
+    def _sanitised(self, group: Program, image: Firmware) -> Firmware:
         """Return the build with checks, or else say why not and return the ordinary one."""
         if image.input_files[0].suffix.lower() == ".elf":
             reason = "they need the C source"

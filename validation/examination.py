@@ -81,7 +81,7 @@ class Examination:
             simulation.advance(min(max(0.2, started_s / 20), 5.0))
         simulation.take_serial()
         busy = sum(self._is_busy(s, robot) for s in self.subjects for robot in _executing(s))
-        ticking = self._scenario.robot_count * _WORK_PER_TICK / TICK_CYCLES
+        ticking = self._scenario.program_rows[-1].stop * _WORK_PER_TICK / TICK_CYCLES
         self._work += (busy + ticking) * NOMINAL_HZ * (simulation.time_s - started_s)
         self._look()
 
@@ -105,7 +105,7 @@ class Examination:
         if suspect is None or stuck_s(suspect) <= _SUSPICIOUS_S:
             return
         busy = (robot for robot in undecided if robot.state.activity == Activity.EXECUTING)
-        self._simulation.probe.take_out([robot.uid for robot in busy if robot is not suspect])
+        self._simulation.probe.take_out([robot.row for robot in busy if robot is not suspect])
         while not self._simulation.finished and _SUSPICIOUS_S < stuck_s(suspect) < HANG_S:
             self._stretch()
 

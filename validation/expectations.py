@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..agents.robot import name_of
 from ..errors import InputError, nearest_match
 from ..firmware.image import Firmware
 from ..firmware.source_map import SourceMap, source_maps
@@ -65,12 +66,14 @@ def describe(expectation: Expectation) -> str:
     if expectation.name:
         return expectation.name
     group = f" of {expectation.group}" if expectation.group else ""
+    group += f" in {expectation.zone}" if expectation.zone else ""
     if expectation.variable:
         share = expectation.share_of_robots
         robots = "every robot" if share == 1 else f"{100 * share:g}% of the robots"
         subject = f"{expectation.variable} of {robots}{group}"
     else:
-        subject = expectation.measure or f"the share{group} in state {expectation.state}"
+        state = "" if expectation.state is None else f" in state {expectation.state}"
+        subject = expectation.measure or f"the share{group}{state}"
     bounds = (f"{_COMPARISONS[key][1]} {bound:g}" for key, bound in expectation.bounds.items())
     times = {"at {:g} s": expectation.at_s, "by {:g} s": expectation.by_s}
     times["from {:g} s on"] = expectation.from_s
@@ -115,7 +118,7 @@ def _check_against(scenario: Scenario, expectation: Expectation, key: str) -> No
 def check_variables(scenario: Scenario, images: Sequence[Firmware | None]) -> None:
     """Refuse a variable that none of the programs in question has."""
     for index, expectation in enumerate(scenario.expect.that):
-        groups = zip(scenario.robots, images, strict=True)
+        groups = zip(scenario.robots, images, strict=False)
         chosen = [firmware for group, firmware in groups if expectation.group in (None, group.name)]
         errors = []
         for firmware in filter(None, chosen if expectation.variable else ()):
@@ -182,8 +185,7 @@ class _Judge:
 
     def _count_states(self) -> None:
         simulation, classifier = self._simulation, self._classifier
-        values = {name: simulation.read(name) for name in classifier.variables}
-        self._states = classifier.classify(simulation.leds, values)
+        self._states = classifier.states_of(simulation)
         if self._consensus:
             counts = np.bincount(
                 self._states[simulation.present] + 1, minlength=len(classifier.names) + 1
@@ -204,22 +206,32 @@ class _Judge:
 
     def _members(self, expectation: Expectation) -> NDArray[np.bool_]:
         members, scenario = self._simulation.present, self._scenario
-        for group, uids in zip(scenario.robots, scenario.group_uids, strict=True):
-            members[uids.start : uids.stop] &= expectation.group in (None, group.name)
+        for group, rows in zip(scenario.robots, scenario.group_rows, strict=True):
+            members[rows.start : rows.stop] &= expectation.group in (None, group.name)
+        if expectation.variable or expectation.state is not None:
+            members &= self._in_zone(expectation)
         return members
+
+    def _in_zone(self, expectation: Expectation) -> NDArray[np.bool_] | bool:
+        if expectation.zone is None:
+            return True
+        return self._scenario.geometry_of(expectation.zone).contains(self._simulation.poses[:, :2])
 
     def _values(self, expectation: Expectation) -> tuple[NDArray[Any], NDArray[np.intp]]:
         """Return the numbers that must keep the bounds, and the robots that they are about."""
-        uids = np.flatnonzero(self._members(expectation))
+        rows = np.flatnonzero(self._members(expectation))
         if expectation.variable:
             values = self._simulation.read(expectation.variable)
-            uids = uids[self._probe.has_variable(expectation.variable)[uids]]
-            return values[uids], uids
-        if expectation.state is not None:
-            is_in = self._states[uids] == self._classifier.names.index(expectation.state)
-            return np.array([is_in.mean() if len(uids) else math.nan]), uids
+            rows = rows[self._probe.has_variable(expectation.variable)[rows]]
+            return values[rows], rows
+        if expectation.measure is None:
+            if expectation.state is None:
+                is_in = np.asarray(self._in_zone(expectation))[rows]
+            else:
+                is_in = self._states[rows] == self._classifier.names.index(expectation.state)
+            return np.array([is_in.mean() if len(rows) else math.nan]), rows
         flips = self._consensus.flips if self._consensus else 0
-        return np.array([flips if expectation.measure == "flips" else self._agreement]), uids
+        return np.array([flips if expectation.measure == "flips" else self._agreement]), rows
 
     def _holds(self, expectation: Expectation) -> bool:
         values, _ = self._values(expectation)
@@ -229,26 +241,27 @@ class _Judge:
     def _failure(self, expectation: Expectation) -> _Failure | None:
         if self._holds(expectation):
             return None
-        (values, uids), time_s = self._values(expectation), self._simulation.time_s
-        if not len(uids):
+        (values, rows), time_s = self._values(expectation), self._simulation.time_s
+        if not len(rows):
             return _Failure("no such robot is present", time_s)
         if not expectation.variable:
             return _Failure(f"it is {values[0]:.3g}", time_s)
         wrong = np.flatnonzero(~_keep_bounds(values, expectation))
-        uid = int(uids[wrong[0]])
-        text = f"{len(wrong)} of {len(uids)} robots fail, and robot {uid} has {values[wrong[0]]:g}"
-        source, robot = self._map_of(uid), self._probe.robot(uid)
+        robot = self._probe.robot(int(rows[wrong[0]]))
+        source, uid = self._map_of(robot.row), robot.uid
+        text = f"{len(wrong)} of {len(rows)} robots fail, and robot {uid} has {values[wrong[0]]:g}"
         frames = source.describe(robot.call_stack()) if source else ()
         return _Failure(text, time_s, uid, frames, last_messages(robot))
 
-    def _map_of(self, uid: int) -> SourceMap | None:
-        groups = zip(self._maps, self._scenario.group_uids, strict=True)
-        return next(source for source, uids in groups if uid in uids)
+    def _map_of(self, row: int) -> SourceMap | None:
+        groups = zip(self._maps, self._scenario.program_rows, strict=True)
+        return next(source for source, rows in groups if row in rows)
 
     def _crash(self, error: FirmwareError) -> _Failure:
         """A crash fails whatever is still open, and is a finding of its own."""
-        source, robot = self._map_of(error.uid), self._probe.robot(error.uid)
-        failure = _Failure(f"robot {error.uid} crashes", error.time_s, error.uid)
+        robot = self._probe.robot(self._probe.row_of(error.uid))
+        source = self._map_of(robot.row)
+        failure = _Failure(f"{name_of(error.uid)} crashes", error.time_s, error.uid)
         report_controller_errors(self._probe, self._trial, self._findings)
         if source:
             rule, cause, pcs = crash_of(source, robot)

@@ -4,6 +4,7 @@ import os
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from ..agents.robot import name_of
 from ..firmware.chip import RAM_BYTES, UPLOAD_BYTES
 from .expectations import Outcome
 from .findings import Finding
@@ -109,7 +110,7 @@ def _finding_text(finding: Finding) -> str:
             lines.append(f"    {'' if index else label + ':':<10}{text}")
 
     if finding.time_s is not None:
-        robot = "" if finding.uid is None else f"robot {finding.uid} "
+        robot = "" if finding.uid is None else f"{name_of(finding.uid)} "
         function = f", in {finding.function}()" if finding.function else ""
         add("first", f"{robot}at {finding.time_s:.3f} s with seed {finding.seed}{function}")
     add("why", finding.why)

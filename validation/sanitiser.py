@@ -17,7 +17,7 @@ from ..firmware.avr.state import SIMULATOR_PC, Stop
 from ..firmware.chip import RAM_START
 from ..firmware.image import Firmware, SourceLine
 from ..firmware.toolchain import ProgramTooLargeError, build
-from ..scenarios.schema.swarm import RobotGroup
+from ..scenarios.schema.program import Program
 from ..simulator.inspection.robot_view import RobotView
 from .subject import Monitor, Subject
 
@@ -40,15 +40,9 @@ _FLAGS = (
 )
 
 
-def build_sanitised(group: RobotGroup) -> Firmware:
+def build_sanitised(group: Program) -> Firmware:
     """Build a group's sources with checks, and for size if they would not fit otherwise."""
-    with_flags = partial(
-        build,
-        group.firmware,
-        defines=group.defines,
-        include_dirs=group.include_dirs,
-        compiler=group.compiler,
-    )
+    with_flags = partial(build, group.firmware, **group.build_options)
     try:
         return with_flags(flags=(*group.flags, *_FLAGS))
     except ProgramTooLargeError:

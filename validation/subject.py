@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
-from ..agents.robot import OVERHEAD_SENDER, Fate, Routine
+from ..agents.robot import Fate, Routine, name_of
 from ..firmware.image import SourceLine
 from ..firmware.source_map import SourceMap
 from ..simulator.inspection.probe import Probe
@@ -23,6 +23,7 @@ ROUTINE_NAMES: dict[int, str] = {
     Routine.TX: "kilo_message_tx",
     Routine.TX_SUCCESS: "kilo_message_tx_success",
     Routine.BACK_OFF: "rand(), in kilolib's back-off",
+    Routine.CAN_RX: "module_CAN_message_rx",
 }
 _FATES: dict[int, str] = {
     Fate.RECEIVED: "received",
@@ -65,20 +66,20 @@ class Subject:
     def __init__(
         self,
         source: SourceMap,
-        uids: range,
+        rows: range,
         trial: Trial,
         findings: Findings,
         monitors: Sequence[Callable[["Subject"], Monitor]],
         stack_use: StackUse | None,
     ) -> None:
         """Following the stack takes time, so it is done only if there is a `stack_use` to fill."""
-        self.source, self.uids, self.trial, self.findings = source, uids, trial, findings
+        self.source, self.rows, self.trial, self.findings = source, rows, trial, findings
         self.firmware, self.watches = source.firmware, Watches()
         self.stack_use = stack_use or StackUse(self.firmware.heap_start)
         self.monitors: list[Monitor] = []
         for make in monitors:
             self.monitors.append(make(self))
-        self.program = self.watches.program(self.firmware, uids, stack_use is not None)
+        self.program = self.watches.program(self.firmware, stack_use is not None)
 
     @property
     def robots(self) -> list[RobotView]:
@@ -93,6 +94,9 @@ class Subject:
     def allowance(self, calls: int) -> int:
         """Scale the number of times that something is watched with the effort asked for."""
         return math.ceil(calls * self.trial.scenario.check.effort)
+
+    def routine_name(self, routine: int) -> str:
+        return self.firmware.library_name(ROUTINE_NAMES[routine])
 
     def is_listening(self) -> bool:
         """Tell whether some robot has a kilo_message_rx of its own."""
@@ -137,6 +141,5 @@ def last_messages(robot: RobotView) -> tuple[str, ...]:
 
 def _spell_message(message: PastMessage) -> str:
     time_s, sender, fate, message_type, data = message
-    origin = "the overhead controller" if sender == OVERHEAD_SENDER else f"robot {sender}"
-    event = "sent" if fate == Fate.SENT else f"{_FATES[fate]} from {origin}"
+    event = "sent" if fate == Fate.SENT else f"{_FATES[fate]} from {name_of(sender)}"
     return f"{time_s:.3f} s: type {message_type}, data {list(data)} {event}"

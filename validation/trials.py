@@ -97,7 +97,7 @@ def _small(trial: Trial) -> Trial:
     changes: dict[str, Any] = {}
     for index, group in enumerate(scenario.robots):
         count = -(-group.count * (MOST_ROBOTS // 2) // scenario.robot_count)
-        if group.poses is None and count < group.count:
+        if group.poses is None and group.uids is None and count < group.count:
             changes[f"robots.{index}.count"] = count
     if changes and len(scenario.robots) == 1 and scenario.robots[0].placement == "random":
         changes |= {"robots.0.placement": "grid", "robots.0.spacing_mm": 60}
@@ -115,8 +115,8 @@ def harsher_conditions(scenario: Scenario) -> dict[str, dict[str, Any]]:
     conditions: dict[str, dict[str, Any]] = {
         "more loss": {"infrared.loss": round(1 - 0.7 * (1 - infrared.loss), 6)},
         "worse calibration": {
-            "motion.speed_sd": max(motion.speed_sd, 0.25),
-            "motion.bias_deg_s": max(motion.bias_deg_s, 4.5),
+            "motion.speed_sd": max(motion.speed_sd, 0.3),
+            "motion.bias_deg_s": max(motion.bias_deg_s, 12),
             "infrared.distance_bias_mm": max(infrared.distance_bias_mm, 4),
         },
         "clock drift": {"clock.rate_sd": max(scenario.clock.rate_sd, 0.05)},

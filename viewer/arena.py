@@ -6,7 +6,8 @@ import numpy as np
 import pygame
 from pygame import Surface
 
-from ..scenarios.schema.geometry import ROBOT_RADIUS_MM, Disc, Floats
+from ..scenarios.schema.geometry import ROBOT_RADIUS_MM, Disc, Floats, rectangle
+from ..scenarios.schema.kilogrid import MODULE_MM
 from . import overlays, theme
 from .camera import Camera
 from .feed import Feed, Snapshot
@@ -50,17 +51,19 @@ class ArenaPainter:
             overlays.draw_ranges(self._strokes, camera, feed, swarm)
         if "messages" in show:
             overlays.draw_messages(self._strokes, camera, feed, swarm, speed)
-        if selected is not None and swarm.present[selected]:
+        if selected is not None and selected >= len(swarm.present):
+            self._mark_module(pen, camera, selected - len(swarm.present))
+        elif selected is not None and swarm.present[selected]:
             self._mark_selection(pen, camera, at_px[[selected]], selected)
         with clipped(surface, camera.area):
-            self._floor.draw(surface, camera)
+            self._floor.draw(surface, pen, camera, swarm.cell_leds)
             if self._glow:
                 self._sprites.draw_glow(surface, at_px[seen], leds)
             self._draw_objects(surface, pen, camera, swarm)
             self._strokes.flush(surface)
             self._sprites.draw(surface, at_px[seen], swarm.poses[seen, 2], leds)
             if "uids" in show:
-                overlays.draw_uids(surface, pen, seen, at_px[seen], radius_px)
+                overlays.draw_uids(surface, pen, feed.uids[seen], at_px[seen], radius_px)
             for lamp_px in camera.to_screen(feed.lighting.lamps(feed.time_s)[1]):
                 _draw_lamp(surface, pen, lamp_px)
             _draw_scale_bar(surface, pen, camera)
@@ -72,6 +75,12 @@ class ArenaPainter:
         overlays.draw_rings(self._strokes, at_px, range_px, faint, 1.2 * pen.scale)
         ring_px = np.array([ROBOT_RADIUS_MM * camera.px_per_mm + pen.px(4)])
         overlays.draw_rings(self._strokes, at_px, ring_px, theme.TEXT, 3 * pen.scale)
+
+    def _mark_module(self, pen: Pen, camera: Camera, module: int) -> None:
+        assert self._feed.scenario.kilogrid is not None
+        middle_mm = self._feed.scenario.kilogrid.cell_centers_mm[module].mean(axis=0)
+        corners = camera.to_screen(rectangle(middle_mm, (MODULE_MM, MODULE_MM)).vertices)
+        self._strokes.add(corners, np.roll(corners, 1, axis=0), np.array(theme.TEXT), 2 * pen.scale)
 
     def _draw_objects(self, surface: Surface, pen: Pen, camera: Camera, swarm: Snapshot) -> None:
         for index, (x_mm, y_mm, turned_deg) in enumerate(swarm.object_poses):

@@ -142,7 +142,8 @@ class LiveBuilder(Builder):
 def _named_files(scenario: Scenario) -> list[Path]:
     scripts = filter(names_python_file, python_code(scenario).values())
     return [
-        *(file for group in scenario.robots for file in group.firmware),
+        *(file for table in scenario.programs.values() for file in table.firmware),
+        *(scenario.kilogrid.configuration if scenario.kilogrid else ()),
         *(image.file for image in scenario.light.images),
         *(Path(script.rpartition(":")[0]) for script in scripts),
     ]

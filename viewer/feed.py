@@ -23,13 +23,14 @@ _TRAIL_POINTS_IN_ALL = 50_000
 
 @dataclass(frozen=True)
 class Snapshot:
-    """The swarm at one instant. Arrays have a row per uid."""
+    """The swarm at one instant. Arrays have a row for each robot."""
 
     time_s: float
     present: Mask
     poses: Floats
     leds: NDArray[np.uint8]
     object_poses: Floats
+    cell_leds: NDArray[np.uint8]
 
     @property
     def trail_points(self) -> Floats:
@@ -61,6 +62,7 @@ class Feed(ABC):
     def __init__(self, scenario: Scenario, lighting: Lighting, end_s: float) -> None:
         self.scenario, self.lighting, self.end_s = scenario, lighting, end_s
         self.time_s = 0.0
+        self.uids = scenario.uids
         self.problem = ""
         """Why the run ends early, if it does."""
         self.was_touched = False
@@ -97,7 +99,8 @@ class Feed(ABC):
         """Return the `trail_points` of earlier times, the oldest first."""
 
     @abstractmethod
-    def inspect(self, uid: int) -> Inspection: ...
+    def inspect(self, row: int) -> Inspection:
+        """Look into a robot, or into one of the modules, whose rows follow the robots'."""
 
     def messages(self, from_s: float) -> Messages | None:
         """Return the messages from then up to the playhead, if they are known."""

@@ -1,20 +1,24 @@
-"""Draw what lies under the robots: floor, light, walls and obstacles."""
+"""Draw what lies under the robots: floor, zones, cells, light, walls and obstacles."""
 
 import numpy as np
 import pygame
-from pygame import Surface
+from numpy.typing import NDArray
+from pygame import Rect, Surface
 
 from ..scenarios.schema.geometry import Disc, Floats, Geometry
+from ..scenarios.schema.kilogrid import CELL_MM
 from ..simulator.lighting import FULL_SCALE
 from . import theme
 from .camera import Camera
 from .feed import Feed
-from .pen import blank, circle, fill, outline, round_number
+from .pen import Pen, blank, circle, fill, outline, round_number
 
 _WALL_MM = 7.0
 _GRID_AT_MOST_PX = 130
 _LIGHT_CELL_PX = 6
-_IMAGE_CELL_PX = 2  # Images have sharp edges.
+_IMAGE_CELL_PX = 2  # Images and shadows have sharp edges.
+_ZONE_TINT, _ZONE_EDGE = 0.2, 0.6
+_CELL_TINT = 0.36  # of the brightest, which must not drown the robots' own LEDs
 _WHITE = (255, 255, 255)
 _LIGHT_COLORS = (np.linspace(0, 1, FULL_SCALE + 1)[:, None] ** 1.2 * theme.LIGHT).astype(np.uint8)
 
@@ -48,11 +52,14 @@ class FloorPainter:
         self._obstacles = [obstacle.geometry for obstacle in feed.scenario.obstacles]
         self._seen_from: tuple[float, ...] = ()
         self._lit_by: bytes | None = None
+        self._cells_show: bytes | None = None
 
-    def draw(self, surface: Surface, camera: Camera) -> None:
+    def draw(
+        self, surface: Surface, pen: Pen, camera: Camera, cell_leds: NDArray[np.uint8]
+    ) -> None:
         if camera.fingerprint != self._seen_from:
-            self._seen_from, self._lit_by = camera.fingerprint, None
-            self._draw_unlit(camera)
+            self._seen_from, self._lit_by, self._cells_show = camera.fingerprint, None, None
+            self._draw_unlit(pen, camera)
         lighting = self._feed.lighting
         if (
             lighting.has_sources
@@ -62,8 +69,40 @@ class FloorPainter:
             self._picture.blit(self._open_floor, special_flags=pygame.BLEND_RGB_MULT)
             self._picture.blit(self._unlit, special_flags=pygame.BLEND_RGB_ADD)
         surface.blit(self._picture)
+        if len(cell_leds):
+            if cell_leds.tobytes() != self._cells_show:
+                self._cells_show, self._cells = (
+                    cell_leds.tobytes(),
+                    self._draw_cells(camera, cell_leds),
+                )
+            surface.blit(self._cells, special_flags=pygame.BLEND_RGB_ADD)
 
-    def _draw_unlit(self, camera: Camera) -> None:
+    def _draw_cells(self, camera: Camera, cell_leds: NDArray[np.uint8]) -> Surface:
+        assert self._feed.scenario.kilogrid is not None
+        centers_mm = self._feed.scenario.kilogrid.cell_centers_mm.reshape(-1, 2)
+        cells, side_px = blank(camera.area.size), CELL_MM * camera.px_per_mm
+        corners = np.round(camera.to_screen(centers_mm) - side_px / 2).astype(int).tolist()
+        size = [max(round(side_px - (side_px > 6) * max(side_px / 16, 1)), 1)] * 2
+        colors = (_CELL_TINT * theme.cell_colors(cell_leds.reshape(-1, 3)) + 6).astype(int).tolist()
+        for corner, color in zip(corners, colors, strict=True):
+            cells.fill(color, Rect(corner, size).clip(camera.area))
+        cells.blit(self._open_floor, special_flags=pygame.BLEND_RGB_MULT)
+        return cells
+
+    def _draw_zones(self, pen: Pen, camera: Camera) -> None:
+        scenario, zones = self._feed.scenario, blank(camera.area.size)
+        for zone, color in zip(scenario.zones, theme.zone_colors(scenario), strict=True):
+            corners = corners_on_screen(zone.geometry, camera)
+            fill(zones, theme.mix((0, 0, 0), color, _ZONE_TINT), corners)
+            outline(zones, theme.mix((0, 0, 0), color, _ZONE_EDGE), corners)
+            at = camera.to_screen(zone.geometry.center).clip(-1e6, 1e6)
+            if (width := int(min(np.ptp(corners[:, 0]), 1e6))) > pen.px(30):
+                ink = theme.mix((0, 0, 0), color, 0.8)
+                pen.write(zones, zone.name, tuple(at), 13, ink, anchor="center", width=width)
+        zones.blit(self._open_floor, special_flags=pygame.BLEND_RGB_MULT)
+        self._unlit.blit(zones, special_flags=pygame.BLEND_RGB_ADD)
+
+    def _draw_unlit(self, pen: Pen, camera: Camera) -> None:
         self._picture = self._unlit = picture = blank(camera.area.size)
         self._open_floor = blank(camera.area.size)
         arena = corners_on_screen(self._arena, camera)
@@ -73,7 +112,10 @@ class FloorPainter:
             wall_px = min(max(_WALL_MM * camera.px_per_mm, 2), 14)
             fill(picture, theme.WALL, corners_on_screen(self._arena, camera, wall_px))
         fill(picture, theme.FLOOR, arena)
-        self._draw_grid(camera)
+        if not self._feed.scenario.kilogrid:
+            self._draw_grid(camera)
+        if self._feed.scenario.zones:
+            self._draw_zones(pen, camera)
         if self._feed.scenario.arena.wrap:
             outline(picture, theme.WALL, arena)
         for obstacle in self._obstacles:
@@ -97,7 +139,7 @@ class FloorPainter:
     def _sample_light(self, camera: Camera) -> Surface:
         """Sample the light on a coarse grid, and stretch that over the area."""
         lighting, (width, height) = self._feed.lighting, camera.area.size
-        cell_px = _IMAGE_CELL_PX if lighting.has_images else _LIGHT_CELL_PX
+        cell_px = _IMAGE_CELL_PX if lighting.has_images or lighting.has_shadows else _LIGHT_CELL_PX
         (left, top), (right, bottom) = camera.to_floor([(0, 0), (width, height)])
         columns, rows = width // cell_px + 2, height // cell_px + 2
         points = np.empty((columns, rows, 2))

@@ -23,11 +23,11 @@ class Inspector:
     def scroll(self, rows: int) -> None:
         self.first_variable = max(self.first_variable + rows, 0)
 
-    def draw(self, surface: Surface, pen: Pen, area: Rect, feed: Feed, uid: int) -> None:
+    def draw(self, surface: Surface, pen: Pen, area: Rect, feed: Feed, row: int) -> None:
         self._surface, self._pen, self._area, self._y = surface, pen, area, area.y + pen.px(8)
-        robot = feed.inspect(uid)
+        robot = feed.inspect(row)
         with clipped(surface, area.inflate(pen.px(24), pen.px(16))):
-            self._draw_facts(feed, uid, robot)
+            self._draw_facts(feed, row, robot)
             # The logs get fixed room, so that nothing jumps as they fill.
             logs = [_MESSAGE_ROWS * (robot.messages is not None), _SERIAL_ROWS * bool(robot.serial)]
             while self._variable_rows(logs) < _LEAST_VARIABLE_ROWS and max(logs) > 1:
@@ -55,23 +55,41 @@ class Inspector:
         pen.write(self._surface, title, (area.x, y), 10, theme.FAINT, face="Sans-Bold")
         pen.write(self._surface, note, (area.right, y), 10, theme.FAINT, anchor="midright")
 
-    def _draw_facts(self, feed: Feed, uid: int, robot: Inspection) -> None:
+    def _draw_robot_title(self, feed: Feed, row: int, y: int) -> dict[str, str]:
         surface, pen, area, swarm = self._surface, self._pen, self._area, feed.snapshot()
-        surface.fill(theme.RULE, (area.x, self._y, area.width, 1))
-        y = self._next_row(38) + pen.px(3)
-        led = theme.LED_PALETTE[int(theme.led_index(swarm.leds[uid]))]
+        led = theme.LED_PALETTE[int(theme.led_index(swarm.leds[row]))]
         dot(surface, led, (area.x + pen.px(7), y), pen.px(7))
-        pen.write(surface, f"Robot {uid}", (area.x + pen.px(22), y), 15, face="Sans-Bold")
-        levels = "RGB({}, {}, {})".format(*swarm.leds[uid])
-        pen.write(surface, levels, (area.right, y), 12, theme.MUTED, anchor="midright")
-        pose = "{:.0f}, {:.0f} mm, heading {:.0f}°".format(
-            *swarm.poses[uid, :2], swarm.poses[uid, 2] % 360
+        pen.write(
+            surface, f"Robot {feed.uids[row]}", (area.x + pen.px(22), y), 15, face="Sans-Bold"
         )
-        facts = {"pose": pose if swarm.present[uid] else "not in the arena"}
+        levels = "RGB({}, {}, {})".format(*swarm.leds[row])
+        pen.write(surface, levels, (area.right, y), 12, theme.MUTED, anchor="midright")
+        x_mm, y_mm, heading_deg = swarm.poses[row]
+        pose = f"{x_mm:.0f}, {y_mm:.0f} mm, heading {heading_deg % 360:.0f}°"
+        facts = {"pose": pose if swarm.present[row] else "not in the arena"}
         if feed.lighting.has_sources:
-            facts["light"] = (
-                f"{feed.lighting.levels(swarm.poses[[uid], :2].copy(), feed.time_s)[0]:.0f}"
-            )
+            level = feed.lighting.levels(swarm.poses[[row], :2].copy(), feed.time_s)[0]
+            facts["light"] = f"{level:.0f}"
+        return facts
+
+    def _draw_module_title(self, feed: Feed, module: int, y: int) -> dict[str, str]:
+        assert feed.scenario.kilogrid is not None
+        surface, pen, levels = self._surface, self._pen, feed.snapshot().cell_leds[module]
+        for cell, color in enumerate(theme.cell_colors(levels).clip(40).astype(int).tolist()):
+            corner = self._area.x + cell % 2 * pen.px(8), y + (cell // 2 - 1) * pen.px(8)
+            surface.fill(color, (corner, (pen.px(7), pen.px(7))))
+        title = "Module {}-{}".format(*feed.scenario.kilogrid.coordinates[module])
+        pen.write(surface, title, (self._area.x + pen.px(22), y), 15, face="Sans-Bold")
+        return {"LEDs": " ".join(bytes(cell).hex() for cell in levels)}
+
+    def _draw_facts(self, feed: Feed, row: int, robot: Inspection) -> None:
+        surface, pen, area = self._surface, self._pen, self._area
+        surface.fill(theme.RULE, (area.x, self._y, area.width, 1))
+        y, module = self._next_row(38) + pen.px(3), row - feed.scenario.robot_count
+        if module >= 0:
+            facts = self._draw_module_title(feed, module, y)
+        else:
+            facts = self._draw_robot_title(feed, row, y)
         left = area.x + pen.px(_FACT_COLUMN)
         for name, value in (facts | robot.facts).items():
             y = self._next_row(_ROW + 1)

@@ -29,7 +29,7 @@ class Live(Feed):
         self._probe.keep_messages()
         self._probe.read_sources()
         super().__init__(simulation.scenario, self._probe.lighting, simulation.scenario.duration_s)
-        self.crashed_uid: int | None = None
+        self.crashed_row: int | None = None
         self._serial: defaultdict[int, deque[tuple[float, str]]] = defaultdict(
             lambda: deque(maxlen=_SERIAL_LINES)
         )
@@ -57,10 +57,12 @@ class Live(Feed):
                 self._run_until(self._probe.step + 1, math.inf)
             except KilotwinError as error:
                 self.problem, target_s = str(error), math.inf
-                self.crashed_uid = error.uid if isinstance(error, FirmwareError) else None
+                if isinstance(error, FirmwareError):
+                    self.crashed_row = self._probe.row_of(error.uid)
             self._after = self._look()
             for line in self.simulation.take_serial():
                 self._serial[line.uid].append((line.time_s, line.text))
+            self._probe.take_reports(is_last=False)  # They would pile up.
         ends = self.simulation.finished and target_s >= self.end_s
         self.time_s = self.end_s if ends else min(target_s, self._after.time_s)
 
@@ -84,7 +86,8 @@ class Live(Feed):
 
     def _look(self) -> Snapshot:
         swarm = self.simulation
-        return Snapshot(swarm.time_s, swarm.present, swarm.poses, swarm.leds, swarm.object_poses)
+        robots = swarm.present, swarm.poses, swarm.leds
+        return Snapshot(swarm.time_s, *robots, swarm.object_poses, swarm.cell_leds)
 
     def _take_samples(self) -> None:
         step, time_s = self._probe.step, self.simulation.time_s
@@ -101,14 +104,14 @@ class Live(Feed):
         self._chart_length += 1
 
     def _count(self, leds: NDArray[np.uint8]) -> NDArray[np.int64]:
-        values = {name: self.simulation.read(name) for name in self.classifier.variables}
+        values = self.classifier.inputs(self.simulation)
         return self.classifier.count(leds, values, self.simulation.present)
 
-    def put(self, uid: int, pose: Floats) -> bool:
+    def put(self, row: int, pose: Floats) -> bool:
         """Put a robot somewhere else, unless a wall or an obstacle is in the way."""
         with suppress(InputError):
-            self.simulation.move([uid], [pose])
-            self._before.poses[uid] = self._after.poses[uid] = pose
+            self.simulation.move(self.uids[[row]], [pose])
+            self._before.poses[row] = self._after.poses[row] = pose
             self.was_touched = True
             return True
         return False
@@ -134,8 +137,9 @@ class Live(Feed):
             -self.trail_length :
         ]
 
-    def inspect(self, uid: int) -> Inspection:
-        return inspect(self.simulation, uid, list(self._serial.get(uid, ())))
+    def inspect(self, row: int) -> Inspection:
+        lines = self._serial.get(self._probe.robot(row).uid, ())
+        return inspect(self.simulation, row, list(lines))
 
     def messages(self, from_s: float) -> Messages:
         return self._probe.messages(from_s, self.time_s)

@@ -77,4 +77,7 @@ class Grip:
 
     def release(self) -> None:
         if not self._is_drag:
-            self._picture.selected = self._robot
+            grid, module = self._picture.feed.scenario.kilogrid, None
+            if grid and (index := grid.module_at(self._pressed_mm)) is not None:
+                module = self._picture.feed.scenario.robot_count + index
+            self._picture.selected = module if self._robot is None else self._robot

@@ -12,6 +12,7 @@ from ..runs.columns import numpy_column
 from ..runs.run import Run
 from ..scenarios.schema.geometry import Floats
 from ..simulator.inspection.readers import spell_value
+from ..simulator.kilogrid import module_uids
 from ..simulator.lighting import Lighting
 from .feed import TRAIL_EVERY_S, Feed, Inspection, Snapshot, between
 
@@ -69,19 +70,27 @@ class Replay(Feed):
         indices = range(0, self._index + 1, stride)[-self.trail_length :]
         return [self._trail_points(index) for index in indices]
 
-    def inspect(self, uid: int) -> Inspection:
-        frame = self._frames[self._index]
-        rows = np.flatnonzero(frame.uids == uid)
-        values = [column[row] for row in rows for column in frame.variables.values()]
-        names = list(frame.variables) if len(rows) else []
-        return Inspection(names, lambda index: spell_value(values[index]), self._lines_of(uid))
+    def inspect(self, row: int) -> Inspection:
+        frame, module = self._frames[self._index], row - self.scenario.robot_count
+        if module >= 0:
+            uid, variables, places = (
+                module_uids(self.scenario)[module],
+                frame.module_variables,
+                [module],
+            )
+        else:
+            uid, variables = self.uids[row], frame.variables
+            places = np.flatnonzero(frame.uids == uid).tolist()
+        values = [column[place] for place in places for column in variables.values()]
+        names = list(variables) if places else []
+        return Inspection(names, lambda index: spell_value(values[index]), self._lines_of(int(uid)))
 
     def _load_snapshot(self, index: int) -> Snapshot:
         frame, count = self._frames[index], self.scenario.robot_count
         present, poses = np.zeros(count, bool), np.zeros((count, 3))
-        leds = np.zeros((count, 3), np.uint8)
-        present[frame.uids], poses[frame.uids], leds[frame.uids] = True, frame.poses, frame.leds
-        return Snapshot(frame.time_s, present, poses, leds, frame.object_poses)
+        leds, rows = np.zeros((count, 3), np.uint8), self.scenario.rows_of(frame.uids)
+        present[rows], poses[rows], leds[rows] = True, frame.poses, frame.leds
+        return Snapshot(frame.time_s, present, poses, leds, frame.object_poses, frame.cell_leds)
 
     def _load_trail_points(self, index: int) -> Floats:
         return self._load_snapshot(index).trail_points

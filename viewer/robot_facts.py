@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ..agents.robot import OVERHEAD_SENDER, Activity, Fate, Hold
+from ..agents.robot import OVERHEAD_SENDER, Activity, Fate, Hold, name_of
 from ..simulator.inspection.probe import Probe
 from ..simulator.inspection.robot_view import PastMessage, RobotView
 from ..simulator.simulation import Simulation
@@ -21,17 +21,18 @@ _HOLDS: dict[int, str] = {
 }
 
 
-def inspect(simulation: Simulation, uid: int, serial: Sequence[tuple[float, str]]) -> Inspection:
+def inspect(simulation: Simulation, row: int, serial: Sequence[tuple[float, str]]) -> Inspection:
     probe = simulation.probe
-    robot, (left, right) = probe.robot(uid), simulation.motors[uid]
+    robot = probe.robot(row)
     doing, source_text = _whereabouts(probe, robot)
     facts = {
-        "motors": f"left {left}, right {right}",
         "messages": f"{robot.state.messages_sent:,} sent, {robot.state.messages_received:,} heard",
         "code": doing,
     }
+    if row < simulation.scenario.robot_count:
+        facts = {"motors": "left {}, right {}".format(*simulation.motors[row]), **facts}
     log = [_logged(message) for message in robot.past_messages()]
-    return Inspection(*probe.variables(uid), serial, facts, source_text, log)
+    return Inspection(*probe.variables(row), serial, facts, source_text, log)
 
 
 def _whereabouts(probe: Probe, robot: RobotView) -> tuple[str, str]:
@@ -43,11 +44,13 @@ def _whereabouts(probe: Probe, robot: RobotView) -> tuple[str, str]:
         return "paused by the overhead controller", ""
     if not robot.has_crashed and state.activity == Activity.BETWEEN_PASSES:
         return "between two passes of loop()" if state.is_set_up else "before setup()", ""
-    return probe.line(robot.uid)
+    return probe.line(robot.row)
 
 
 def _logged(message: PastMessage) -> LoggedMessage:
     origin = "overhead" if message.sender == OVERHEAD_SENDER else f"from {message.sender}"
+    if message.sender < OVERHEAD_SENDER:
+        origin = name_of(message.sender).replace("module", "grid")
     return LoggedMessage(
         message.time_s,
         "sent" if message.fate == Fate.SENT else origin,

@@ -76,9 +76,27 @@ def state_colors(scenario: Scenario) -> list[Color]:
     return [_own_color(state) or next(spare) for state in scenario.counted_states.values()]
 
 
+def zone_colors(scenario: Scenario) -> list[Color]:
+    spare = cycle(_SPARE)
+    return [_named(zone.color) if zone.color else next(spare) for zone in scenario.zones]
+
+
+def cell_colors(levels: NDArray[np.uint8]) -> NDArray[np.float64]:
+    """Return the light of a Kilogrid's cells, [cells, 3], in the hues of the robots' LEDs."""
+    brightest = np.maximum(levels.max(axis=1, keepdims=True), 1)
+    hue = (levels / brightest)[:, None]
+    weights = np.where(list(LED_COLORS.values()), hue, 1 - hue).prod(axis=2)
+    inks = [_LEDS[name] if name != "off" else (0, 0, 0) for name in LED_COLORS]
+    return np.asarray(weights @ inks * (brightest / 255) ** 0.3)
+
+
+def _named(color: str) -> Color:
+    return _LEDS.get(color) or _visible(color)
+
+
 def _own_color(state: State) -> Color | None:
     if state.color:
-        return _LEDS.get(state.color) or _visible(state.color)
+        return _named(state.color)
     if not state.led:
         return None
     first = state.led[0]

@@ -102,7 +102,7 @@ class Window:
             return
         if np.array_equal(old.camera.bounds_mm, picture.camera.bounds_mm):
             picture.camera = old.camera
-        if old.selected is not None and old.selected < feed.scenario.robot_count:
+        if old.selected is not None and old.selected < feed.scenario.program_rows[-1].stop:
             picture.selected = old.selected
         if self.builder.has_read_files:
             self.build_error = ""
@@ -126,7 +126,7 @@ class Window:
             self._warnings_shown = len(warnings)
             self.note(_without_working_folder(warnings[-1]), theme.LOST, _WARNING_S)
         if feed.problem and not self._problem_shown:
-            self._problem_shown, picture.selected = True, feed.crashed_uid
+            self._problem_shown, picture.selected = True, feed.crashed_row
             print(f"error: {feed.problem}", file=sys.stderr)
 
     def _draw(self, surface: Surface, picture: Picture) -> None:
@@ -180,6 +180,7 @@ def _draw_description(surface: Surface, pen: Pen, room: Rect, feed: Feed) -> Non
     for row, line in enumerate(pen.wrap(feed.scenario.description, 12, room.width)[:rows]):
         pen.write(surface, line, (room.x, room.y + pen.px(32 + 19 * row)), 12, theme.MUTED)
     if room.height > pen.px(24):
-        hint = "Click a robot to look inside it. H shows the keys."
+        what = "robot or module" if feed.scenario.kilogrid else "robot"
+        hint = f"Click a {what} to look inside it. H shows the keys."
         at = room.x, room.bottom - pen.px(6)
         pen.write(surface, hint, at, 12, theme.FAINT, width=room.width)

@@ -110,8 +110,7 @@ class _Camera:
         self._frame += 1
         if self._frame not in self._wanted:
             return
-        values = {name: simulation.read(name) for name in self._states.variables}
-        states, present = self._states.classify(simulation.leds, values), simulation.present
+        states, present = self._states.states_of(simulation), simulation.present
         x, y = self._setup.columns
         self._opinions.append(((states == x).astype(np.int8) - (states == y)) * present)
         self._xy_mm.append(np.where(present[:, None], simulation.poses[:, :2], math.nan))

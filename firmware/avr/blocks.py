@@ -135,7 +135,7 @@ class _RegionTranslator(NativeEmitter):
         if not site.returns:
             self._module.ask_for(site.following)
         if (callee := self.survey.callee(pc)) in self.code.shortcuts:
-            self._module.ask_for(cast(int, callee))
+            self._module.ask_for(callee)
 
     def _note_masking(self) -> None:
         """An interrupt may have to wait here, so none can be left out while this code repeats."""

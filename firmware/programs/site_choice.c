@@ -1,16 +1,16 @@
-/* Choose the better of two sites, which exist only in an overhead controller.
+/* Choose the best of some sites, which exist only in an overhead controller.
  *
  * The controller is a virtual sensor: it tells robots that stand on a site which it is and how
- * good. An undecided robot (green) takes up a site that it finds or hears of (1 red, 2 blue). It
- * then advertises that site, the more often the better it is, and hearing of the other site makes
+ * good. An undecided robot (green) takes up a site that it finds or hears of (1 red, 2 blue, 3 yellow). It
+ * then advertises that site, the more often the better it is, and hearing of another site makes
  * it undecided again.
  */
 #include <kilolib.h>
 #include <stdlib.h>
 
-/* A SENSOR message has three slots of uid, site and quality (0 to 100); site 0 marks a free slot.
+/* A SENSOR message has three of ARK's slots: 10 bits of uid, 4 of site, and 10 of quality (to 100).
  * An ADVERT holds a site and its quality. */
-enum { SENSOR = 1, ADVERT = 2 };
+enum { SENSOR = 0, ADVERT = 2 };
 #define UNDECIDED 0
 
 uint16_t step_ms = 3000;
@@ -30,7 +30,8 @@ static void receive(message_t *message, distance_measurement_t *strength) {
     if (!is_listening) return;
     if (message->type == ADVERT) heard = (report_t){data[0], data[1]};
     for (uint8_t at = 0; message->type == SENSOR && at < sizeof message->data; at += 3) {
-        if (data[at] == kilo_uid && data[at + 1]) sensed = (report_t){data[at + 1], data[at + 2]};
+        uint16_t uid = data[at] << 2 | data[at + 1] >> 6;
+        if (uid == kilo_uid) sensed = (report_t){data[at + 1] >> 2 & 15, data[at + 2]};
     }
 }
 
@@ -46,7 +47,8 @@ static void decide(void) {
     }
     sensed.site = heard.site = UNDECIDED;
 
-    set_color(site == 1 ? RGB(3, 0, 0) : site == 2 ? RGB(0, 0, 3) : RGB(0, 3, 0));
+    static const uint8_t colours[] = {RGB(0, 3, 0), RGB(3, 0, 0), RGB(0, 0, 3), RGB(3, 3, 0)};
+    set_color(colours[site % sizeof colours]);
     advert = (message_t){.data = {site, quality}, .type = ADVERT};
     advert.crc = message_crc(&advert);
 }

@@ -11,10 +11,13 @@ from ..schema.poses import read_poses
 
 # "*" stands for each table of a list.
 FILE_KEYS = (
-    "robots.*.firmware",
+    *(
+        f"{table}.{key}"
+        for table in ("robots.*", "kilogrid")
+        for key in ("firmware", "include_dirs", "compiler", "kilolib")
+    ),
+    "kilogrid.configuration",
     "robots.*.controller",
-    "robots.*.include_dirs",
-    "robots.*.compiler",
     "robots.*.poses",
     "events.*.poses",
     "light.images.*.file",
@@ -47,7 +50,7 @@ def _map(node: Any, pattern: list[str], key: list[str], change: Change) -> Any:
 
 
 def _map_value(value: Any, key: str, change: Change) -> Any:
-    if isinstance(value, list) and key.endswith(("firmware", "include_dirs")):
+    if isinstance(value, list) and key.endswith(("firmware", "include_dirs", "configuration")):
         return [_map_value(item, key, change) for item in value]
     if not isinstance(value, str):
         return value
@@ -93,7 +96,7 @@ def find_files(data: dict[str, Any], folders: Sequence[Path], trust: bool) -> di
 
 
 def _require(key: str, path: str) -> None:
-    kind = "folder" if key.endswith("include_dirs") else "file"
+    kind = "folder" if key.endswith(("include_dirs", "kilolib")) else "file"
     # Unlike pathlib, os.path answers for names that are too long or unreadable.
     if not (os.path.isdir if kind == "folder" else os.path.isfile)(path):
         fix = nearest_file(Path(path)) or "Paths in a scenario file start from its folder."

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError, KilotwinWarning, nearest_match
+from ...support.c_source import is_for_module
 from ...support.textfiles import read_text
 from ..placing.placement import arena_advice
 from ..schema.fields import Table
@@ -23,6 +24,7 @@ Source = FilePath | Mapping[str, Any] | Scenario
 FIRMWARE_SUFFIXES = (".c", ".elf")
 # Close enough that every robot starts with neighbours, and with room to move.
 _BARE_FIRMWARE_GROUP = {"count": 25, "placement": "grid", "spacing_mm": 60}
+_GRID_WALKER = Path(__file__).parents[2] / "firmware" / "programs" / "grid_walker.c"
 _COMFORTABLE_ROBOTS = 300  # They cover a quarter of the default arena.
 _DISTINCT_UIDS = 2**16
 
@@ -119,7 +121,13 @@ def _existing_firmware(files: Sequence[str]) -> list[str]:
 
 
 def _bare_firmware(file: str, others: list[str], changes: Mapping[str, Any]) -> dict[str, Any]:
-    group = {**_BARE_FIRMWARE_GROUP, "firmware": _existing_firmware([file, *others])}
+    group: dict[str, Any] = {
+        **_BARE_FIRMWARE_GROUP,
+        "firmware": _existing_firmware([file, *others]),
+    }
+    if is_for_module(map(Path, group["firmware"])):
+        robots = {**group, "count": 9, "firmware": [str(_GRID_WALKER)]}
+        return {"robots": [robots], "kilogrid": {"modules": [3, 3], "firmware": group["firmware"]}}
     count = changes.get("robots.0.count")
     if "robots.0.placement" in changes or (isinstance(count, int) and count > 17 * 17):
         del group["spacing_mm"]  # It is no longer what was asked for, or no longer fits.
@@ -145,7 +153,7 @@ def _swap_firmware(data: dict[str, Any], files: list[str]) -> dict[str, Any]:
 
 def _warn_of_surprises(scenario: Scenario) -> None:
     count, surprises = scenario.robot_count, []
-    if "arena" not in scenario.model_fields_set and count > _COMFORTABLE_ROBOTS:
+    if not {"arena", "kilogrid"} & scenario.model_fields_set and count > _COMFORTABLE_ROBOTS:
         surprises.append(f"{count:,} robots crowd the default arena. {arena_advice(count)}")
     if count > _DISTINCT_UIDS:
         surprises.append(f"kilo_uid has 16 bits, so it starts again at robot {_DISTINCT_UIDS:,}.")

@@ -120,7 +120,7 @@ def _plan_copies(text: str, origin: Path) -> dict[Path, Path]:
     families += [
         _with_dependencies([path], [])
         for key, path in named
-        if not key.endswith(("firmware", "include_dirs", "compiler"))
+        if not key.endswith(("firmware", "include_dirs", "compiler", "kilolib"))
     ]
     copies: dict[Path, Path] = {}
     for number, family in enumerate(filter(None, families), start=1):

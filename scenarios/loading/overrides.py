@@ -9,7 +9,7 @@ import numpy as np
 
 from ...errors import InputError
 from ..schema.fields import Table, shown
-from ..schema.swarm import BUILD_KEYS
+from ..schema.program import BUILD_KEYS
 
 Overrides = Mapping[str, Any] | Iterable[str]
 
@@ -23,7 +23,7 @@ _DISPLACES = {
     "poses": ("count", "placement", "region", "spacing_mm"),
     "placement": ("poses",),
 }
-_SHAPED_TABLES = ("arena", "obstacles", "objects", "robots", "events")
+_SHAPED_TABLES = ("arena", "obstacles", "objects", "zones", "robots", "events")
 
 
 def parse_overrides(overrides: Overrides | None) -> dict[str, Any]:
@@ -80,6 +80,8 @@ def apply_overrides(data: dict[str, Any], overrides: Mapping[str, Any]) -> dict[
         parts = key.split(".")
         if parts[0] in ("robots", "events") and parts[2:3] == ["set"] and len(parts) > 3:
             parts[3:] = [".".join(parts[3:])]  # A variable's name may hold dots.
+        elif parts[:2] == ["kilogrid", "set"] and len(parts) > 2:
+            parts[2:] = [".".join(parts[2:])]
         data = _changed(data, parts, 0, value, overrides)
     return data
 

@@ -10,6 +10,7 @@ from pydantic import PrivateAttr, ValidationError
 
 from ...errors import InputError
 from ..placing.layout import check_layout
+from ..schema.kconf import read_configuration
 from ..schema.settings import Settings
 from .files import find_files
 from .overrides import Overrides, apply_overrides, opened, parse_overrides
@@ -65,6 +66,9 @@ class Scenario(Settings):
             raise first_problem(error) from None
         scenario._source, scenario._folder = source, folder  # noqa: SLF001
         check_layout(scenario)
+        if grid := scenario.kilogrid:
+            for file in filter(Path.is_file, grid.configuration):
+                read_configuration(file, *grid.modules)
         return scenario
 
 

@@ -23,10 +23,17 @@ def check_layout(scenario: Settings) -> None:
     """Raise `InputError` for shapes or robots that are outside, overlap or cannot fit."""
     floor = Floor(scenario)
     _check_solids(floor)
+    for index, zone in enumerate(scenario.zones):
+        if not _boxes_meet(zone.geometry, floor.arena):
+            raise InputError("lies outside the arena", key=f"zones.{index}", fix=_arena_span(floor))
     _check_given_poses(scenario, floor)
     count = sum(group.count for group in scenario.robots if group.poses is None)
     if count * _PACKED_ROBOT_MM2 > floor.arena.area and count > 1:
-        which = "the arena" if "arena" in scenario.model_fields_set else "the default arena"
+        which = (
+            "the arena"
+            if {"arena", "kilogrid"} & scenario.model_fields_set
+            else "the default arena"
+        )
         raise InputError(
             f"{count:,} robots do not fit in {which} of {floor.arena.area / 1e6:.3g} square metres",
             key="robots.0.count" if len(scenario.robots) == 1 else "robots",

@@ -18,12 +18,12 @@ _ROOMY_PITCH_MM = 100
 
 
 def place_robots(scenario: Settings) -> Floats:
-    """Return x_mm, y_mm and heading_deg for each uid, also for groups that join later."""
+    """Return x_mm, y_mm and heading_deg for each robot, also for groups that join later."""
     rng = np.random.default_rng([scenario.seed, _RANDOM_STREAM])
-    uids = [np.arange(group.start, group.stop) for group in scenario.group_uids]
+    group_rows = [np.arange(rows.start, rows.stop) for rows in scenario.group_rows]
     poses = np.full((scenario.robot_count, 3), np.nan)
     poses[:, 2] = rng.uniform(0, 360, len(poses))
-    for group, rows in zip(scenario.robots, uids, strict=True):
+    for group, rows in zip(scenario.robots, group_rows, strict=True):
         if group.heading_deg is not None:
             poses[rows, 2] = group.heading_deg
         if group.poses:
@@ -31,10 +31,12 @@ def place_robots(scenario: Settings) -> Floats:
             poses[rows] = np.where(np.isnan(given), poses[rows], given)
     floor = Floor(scenario)
     for members in _placed_together(scenario):
-        rows = np.concatenate([uids[index] for index in members])
+        rows = np.concatenate([group_rows[index] for index in members])
         group = scenario.robots[members[0]]
         taken = poses[~np.isnan(poses[:, 0]), :2]
-        room = patterns.Room(floor, group.region.geometry if group.region else None, taken)
+        room = patterns.Room(
+            floor, scenario.geometry_of(group.region) if group.region else None, taken
+        )
         points = _arrange(group, room, len(rows), rng)
         if points is None:
             raise _no_room(scenario, members[0], len(rows))

@@ -34,6 +34,7 @@ class Expectation(Table):
     measure: Literal["agreement", "flips"] | None = None
     state: str | None = None
     variable: Variable | None = None
+    zone: str | None = None
     group: str | None = None
     above: Number | None = None
     below: Number | None = None
@@ -48,7 +49,7 @@ class Expectation(Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self._one_of("measure", "state", "variable")
+        self._one_of("measure", "state", "variable", required=self.zone is None)
         self._one_of("at_s", "by_s", "from_s", required=False)
         self._one_of("above", "min", "equals", required=False)
         self._one_of("below", "max", "equals", required=False)
@@ -57,13 +58,13 @@ class Expectation(Table):
         if self.variable is None:
             self._refuse_unused("share_of_robots", where="without a variable")
         if self.measure:
-            self._refuse_unused("group", where="on a measure of the whole swarm")
+            self._refuse_unused("group", "zone", where="on a measure of the whole swarm")
         self._check_bounds()
         return self
 
     def _check_bounds(self) -> None:
         for key, bound in self.bounds.items():
-            if (self.state is not None or self.measure == "agreement") and not 0 <= bound <= 1:
+            if self.variable is None and self.measure != "flips" and not 0 <= bound <= 1:
                 fix = "It bounds a share of the robots; for 60%, write 0.6."
                 raise InputError(f"{bound:g} is not a fraction", key=key, fix=fix)
         low = self.above if self.min is None else self.min

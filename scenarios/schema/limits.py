@@ -13,6 +13,4 @@ MAX_VERTICES = 1_000
 MAX_REPEATS = 1_000_000
 MIN_INTERVAL_S = 0.001
 
-# ARK addresses a robot with 8 bits, and gives each cell coordinate in 5.
-MAX_ARK_ROBOTS = 256
-MAX_ARK_CELLS = 32
+MAX_MODULES_PER_SIDE = 30  # A CAN id has five bits for each coordinate.

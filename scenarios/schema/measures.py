@@ -53,6 +53,7 @@ def _plot_color(color: str) -> str:
     return color
 
 
+Color = Annotated[str, AfterValidator(_plot_color)]
 Variable = Annotated[str, Field(min_length=1)]
 
 
@@ -63,20 +64,22 @@ class Record(Table):
 
 
 class State(Table):
-    """A state that robots are counted in, by their LED or by one of their variables."""
+    """A state that robots are counted in, by their LED or one of their variables, and a zone."""
 
     led: Annotated[tuple[str, ...] | tuple[int, int, int], BeforeValidator(_led)] | None = None
     variable: Variable | None = None
     equals: float | None = None
     min: Number | None = None
     max: Number | None = None
-    color: Annotated[str, AfterValidator(_plot_color)] | None = None
+    zone: str | None = None
+    color: Color | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self._one_of("led", "variable")
-        if self.led:
-            self._refuse_unused("equals", "min", "max", where="on an LED colour")
+        self._one_of("led", "variable", required=self.zone is None)
+        if not self.variable:
+            where = "on an LED colour" if self.led else "without a variable"
+            self._refuse_unused("equals", "min", "max", where=where)
         elif self.equals is not None:
             self._refuse_unused("min", "max", where="beside equals")
         elif self.min is None and self.max is None:

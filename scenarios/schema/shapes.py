@@ -1,4 +1,4 @@
-"""The tables that have a shape: the arena, obstacles, regions and pushable objects."""
+"""The tables that have a shape: the arena, obstacles, regions, zones and pushable objects."""
 
 from typing import Annotated, Any, Self
 
@@ -9,6 +9,7 @@ from ...errors import InputError
 from .fields import Length, Number, Point, Size, Table
 from .geometry import Disc, Geometry, crossing_edges, polygon, rectangle
 from .limits import MAX_VERTICES
+from .measures import Color
 
 DEFAULT_ARENA_MM = (1000.0, 1000.0)
 OUTLINE_KEYS = ("size_mm", "diameter_mm", "vertices_mm")
@@ -50,6 +51,9 @@ class Shape(Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        return self._check_outline()
+
+    def _check_outline(self) -> Self:
         self._one_of(*OUTLINE_KEYS)
         if self.vertices_mm:
             self._refuse_unused("center_mm", where="on a polygon, whose vertices place it")
@@ -60,6 +64,34 @@ class Shape(Table):
     @property
     def geometry(self) -> Geometry:
         return _geometry(self, self.center_mm)
+
+
+class Region(Shape):
+    """A shape of its own, or the name of a zone. `Settings.geometry_of` takes either."""
+
+    zone: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_alone(cls, data: Any) -> Any:
+        return {"zone": data} if isinstance(data, str) else data
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.zone is None:
+            return self._check_outline()
+        self._refuse_unused(*OUTLINE_KEYS, "center_mm", where="beside a zone")
+        return self
+
+
+class Zone(Shape):
+    name: Annotated[str, Field(min_length=1)]
+    color: Color | None = None
+    value: Annotated[Number, Field(ge=0, le=2**32)] = 0.0
+
+
+class Obstacle(Shape):
+    transparent: bool = False
 
 
 class PushableObject(Shape):
@@ -74,6 +106,7 @@ class Arena(Table):
     diameter_mm: Length | None = None
     vertices_mm: Vertices | None = None
     wrap: bool = False
+    transparent: bool = False
 
     @model_validator(mode="before")
     @classmethod

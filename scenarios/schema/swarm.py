@@ -1,62 +1,32 @@
 """The tables about robots: their groups, and the events that befall them."""
 
-import math
-import re
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from ...errors import InputError
-from .fields import Integer, Length, Number, OneOrMore, Presets, PythonObject, Table, Time, shown
+from .fields import Integer, Length, Number, OneOrMore, Presets, PythonObject, Table, Time
 from .geometry import ROBOT_DIAMETER_MM
 from .limits import MAX_ROBOTS
 from .poses import Poses
-from .shapes import Shape
+from .program import BUILD_KEYS, Program
+from .shapes import Region
 
-BUILD_KEYS = ("defines", "include_dirs", "flags", "compiler")
-
-
-def _defines(table: Any) -> Any:
-    if not isinstance(table, dict):
-        raise InputError(f"{shown(table)} is not a table", fix="Write it as { LOUD = 1 }.")
-    for name, value in table.items():
-        if not re.fullmatch(r"[A-Za-z_]\w*(\([\w, .]*\))?", str(name)):
-            raise InputError("is not a name that C can define", key=str(name))
-        if not _is_definable(value):
-            fix = "Give a number, true, false, or one line of C as text."
-            raise InputError(f"{shown(value)} cannot be a define", key=name, fix=fix)
-    return {name: int(v) if isinstance(v, bool) else v for name, v in table.items()}
+Uid = Annotated[Integer, Field(ge=0, lt=2**16)]
 
 
-def _is_definable(value: Any) -> bool:
-    if isinstance(value, str):
-        return not re.search(r"[\0\r\n]", value)
-    if isinstance(value, int):
-        return value.bit_length() <= 64
-    return isinstance(value, float) and math.isfinite(value)
-
-
-Defines = Annotated[dict[str, int | float | str], BeforeValidator(_defines)]
-
-
-class RobotGroup(Table):
+class RobotGroup(Program):
     """Robots that share a program: `firmware` files or a Python `controller`."""
 
     name: str = ""
     count: Annotated[Integer, Field(ge=0, le=MAX_ROBOTS)]
-    firmware: OneOrMore[Path] = ()
+    uids: OneOrMore[Uid] | None = None
     controller: PythonObject | None = None
     placement: Literal["random", "grid", "packed"] = "random"
-    region: Shape | None = None
+    region: Region | None = None
     spacing_mm: Length | None = None
     heading_deg: Annotated[Number, Field(ge=-1e6, le=1e6)] | None = None
     poses: Poses | None = None
-    defines: Defines = {}  # noqa: RUF012
-    include_dirs: OneOrMore[Path] = ()
-    flags: OneOrMore[str] = ()
-    compiler: str | None = None
-    set: Presets = {}  # noqa: RUF012
     added_at_s: Time = 0.0
 
     @model_validator(mode="before")
@@ -64,26 +34,25 @@ class RobotGroup(Table):
     def _count_the_poses(cls, data: Any) -> Any:
         if not isinstance(data, dict) or data.get("count") is not None:
             return data
-        poses = data.get("poses")
-        if poses is None:
+        listed = data.get("uids") if data.get("poses") is None else data["poses"]
+        if listed is None:
             return data
-        return {**data, "count": len(poses) if isinstance(poses, list | tuple) else 0}
+        return {**data, "count": len(listed) if isinstance(listed, list | tuple | range) else 1}
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         self._one_of("firmware", "controller")
         self._check_program()
         self._check_placement()
+        if self.uids is not None and len(self.uids) != self.count:
+            cause = f"names {len(self.uids):,} robots, but the group has {self.count:,}"
+            raise InputError(cause, key="uids", fix="Give one uid for each robot.")
         return self
 
     def _check_program(self) -> None:
         if self.controller is not None:
             self._refuse_unused(*BUILD_KEYS, where="on a Python controller")
-        elif any(file.suffix.lower() == ".elf" for file in self.firmware):
-            if len(self.firmware) > 1:
-                cause = "an ELF is a whole program, so it cannot be built with other files"
-                raise InputError(cause, key="firmware", fix="Name the ELF or the C files.")
-            self._refuse_unused(*BUILD_KEYS, where="on an ELF, which is already built")
+        self._check_elf()
 
     def _check_placement(self) -> None:
         if self.spacing_mm is not None and self.spacing_mm < ROBOT_DIAMETER_MM:
@@ -109,7 +78,7 @@ class Event(Table):
     action: Literal["remove", "add", "move", "reset", "set"]
     uids: OneOrMore[Annotated[Integer, Field(ge=0, lt=MAX_ROBOTS)]] | None = None
     group: str | None = None
-    region: Shape | None = None
+    region: Region | None = None
     poses: Poses | None = None
     set: Presets = {}  # noqa: RUF012
 

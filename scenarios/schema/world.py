@@ -19,14 +19,21 @@ class Motion(Table):
     speed_mm_s: Annotated[Number, Field(ge=0, le=200)] = 10.0
     turn_deg_s: Annotated[Number, Field(ge=0, le=720)] = 40.0
     pivot_mm: Annotated[Number, Field(ge=0, le=ROBOT_DIAMETER_MM)] = 10.5
-    speed_sd: Fraction = 0.13
-    bias_deg_s: Annotated[Number, Field(ge=0, le=360)] = 1.5
-    heading_noise_deg: Annotated[Number, Field(ge=0, le=360)] = 2.0
+    speed_sd: Fraction = 0.2
+    turn_sd: Fraction | None = None
+    equal_turns: bool = False
+    bias_deg_s: Annotated[Number, Field(ge=0, le=360)] = 6.0
+    bias_outliers: Fraction = 0.25
+    bias_outlier_factor: Annotated[Number, Field(ge=1, le=100)] = 6.0
+    heading_noise_deg: Annotated[Number, Field(ge=0, le=360)] = 5.0
+    wall_friction: Annotated[Number, Field(ge=0, le=100)] = 1.3
+    robot_friction: Annotated[Number, Field(ge=0, le=100)] = 1.7
     calibration_sd: Annotated[Number, Field(ge=0, le=50)] = 3.0
 
 
 class Clock(Table):
-    rate_sd: Annotated[Number, Field(ge=0, le=0.2)] = 0.01
+    rate_sd: Annotated[Number, Field(ge=0, le=0.2)] = 0.0051
+    rate_outliers: Fraction = 0.2
     start_spread_s: Time = 0.2
     idle_s: Time = 0.0
     idle_spread_s: Time = 0.0
@@ -80,6 +87,8 @@ class LightImage(LightSource):
 class Light(Table):
     ambient: SensorCounts = 100.0
     noise_sd: SensorCounts = 2.0
+    gain_sd: Fraction = 0.18
+    saturation: SensorCounts = 980.0
     sensor_deg: Annotated[Number, Field(ge=-360, le=360)] | None = None
     lamps: Annotated[tuple[Lamp, ...], Field(max_length=MAX_SHAPES)] = ()
     gradients: Annotated[tuple[Gradient, ...], Field(max_length=MAX_SHAPES)] = ()
@@ -95,3 +104,4 @@ class Sensors(Table):
 class Physics(Table):
     step_s: Annotated[Number, Field(ge=MIN_INTERVAL_S, le=1)] = 0.1
     engine: Literal["auto", "discs", "pymunk"] = "auto"
+    shadows: bool = True

@@ -3,22 +3,37 @@
 Sends are handled strictly in the order of their times, so carrier sense and collisions are exact
 and no uid is favoured. Only the sender has to be run up to that time. Receivers find the message
 in their inbox when their own clock reaches it.
+
+A robot sends and hears where it stands. A program without a body does so at fixed ports, which
+reach robots but not each other.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from ...agents.infrared import begin_arrival, crc_of, disturb, is_echo, remember
+from ...agents.infrared import Message, begin_arrival, crc_of, disturb, is_echo, remember
 from ...agents.intrinsics import read32, read64
+from ...agents.module import keep_listening, listened_cell
 from ...agents.noise import bits_at, uniform, uniform_of
 from ...agents.processor import finish_asking, run_until
 from ...agents.robot import DIAMETER_MM, OVERHEAD_SENDER, Activity, Fate, Hold, Robot
 from ...agents.ticks import TURN_CYCLES, back_off, complete_send, expect_change, plan_turn
 from ...support.jit import inline, inner, rare
 from . import send_queue, threads
+from .buckets import column_of, places, row_of
+from .bus import next_bus_s, serve_bus, start_bus
 from .model import OVERHEAD_SLOTS, Model, State
-from .neighbours import InRange, first_in_range, list_in_range, look_around, track_members
+from .neighbours import (
+    InRange,
+    find_near,
+    first_in_range,
+    list_in_range,
+    look_around,
+    offset_to,
+    track_members,
+)
 from .running import LATENCY_CYCLES, run_up_to_channel, share_out
 from .schedule import (
     CACHED_ROBOTS,
@@ -28,14 +43,13 @@ from .schedule import (
     turn_time_s,
     wake_time_s,
 )
+from .shadows import is_blocked
 
 _TIE_BREAK_S = 1e-6
 _NEVER_S = 1e30
 _WINDOW_S = 0.008
 _ECHOES_THAT_WAKE = 6
 _SENDER_LOOKAHEAD, _RECEIVER_LOOKAHEAD = 4, 2
-
-Message = tuple[int, int, int, int]  # head, tail, sender and fate
 
 
 @inline
@@ -62,7 +76,13 @@ def _arrival_cycle(receiver: Robot, time_s: float) -> int:
 
 @inline
 def _deliver(
-    model: Model, state: State, uid: int, time_s: float, message: Message, distance_mm2: float
+    model: Model,
+    state: State,
+    uid: int,
+    time_s: float,
+    message: Message,
+    distance_mm2: float,
+    port: int,
 ) -> None:
     head, tail, sender, fate = message
     receiver, settings = state.robots[np.uint32(uid)], model.settings
@@ -72,7 +92,7 @@ def _deliver(
     key = settings.noise_key + np.uint64(sender)
     if settings.loss > 0 and uniform_of(bits_at(key, uid, cycle)) < settings.loss:
         fate = Fate.LOST.value
-    begin_arrival(receiver, cycle, head, tail, distance_mm2, sender, fate)
+    begin_arrival(receiver, cycle, (head, tail, sender, fate), distance_mm2, port)
     # An echo can wait in the inbox until the robot runs for another reason.
     matters = is_full | (not is_echo(receiver, receiver.carrier_until_cycle, head, tail))
     wakes = matters | (receiver.inbox_count >= _ECHOES_THAT_WAKE)
@@ -99,14 +119,80 @@ def _draw_receivers(model: Model, state: State, uid: int) -> int:
     return count
 
 
+@inner
+def _drop_shadowed(model: Model, state: State, uid: int, count: int) -> int:
+    kept, sender = 0, state.points[uid]
+    for index in range(count):
+        other = state.points[state.found[index]]
+        run_x, run_y = offset_to(model, state, state.found[index], sender.x, sender.y)
+        is_hidden = is_blocked(model.opaque, sender.x, sender.y, run_x, run_y)
+        if model.settings.wraps:  # The rest of the way may lie across the edge.
+            is_hidden |= is_blocked(model.opaque, other.x, other.y, -run_x, -run_y)
+        state.found[kept], state.found_mm2[kept] = state.found[index], state.found_mm2[index]
+        kept += not is_hidden
+    return kept
+
+
+@inline
+def _list_receivers(model: Model, state: State, uid: int, in_range: InRange) -> int:
+    """Put the robots that a sender reaches into `state.found`, and return their number."""
+    if uid >= len(state.points):
+        port = model.ports.items[state.robots[uid].first_port + state.robots[uid].sending_cell]
+        count = find_near(model, state, (port.x, port.y, port.range_mm, np.int64(uid)))  # type: ignore[arg-type]
+        for index in range(count):
+            state.found_mm2[index] += port.depth_mm**2
+        return count
+    if model.settings.well_mixed:
+        return _draw_receivers(model, state, uid)
+    count = list_in_range(model, state, uid, in_range)
+    return _drop_shadowed(model, state, uid, count) if len(model.opaque.items) else count
+
+
+@inline
+def _squared_mm2(port: Any, point: Any) -> float:
+    return (port.x - point.x) ** 2 + (port.y - point.y) ** 2  # type: ignore[no-any-return]
+
+
+@inline
+def _is_listening(model: Model, owner: Robot, index: int, point: Any, time_s: float) -> bool:
+    """Tell whether a port has its owner's one receiver. Without loss, the nearest always has."""
+    port = model.ports.items[index]
+    if not owner.lossless:
+        return listened_cell(owner, _arrival_cycle(owner, time_s)) == port.number  # type: ignore[no-any-return]
+    for other in range(owner.first_port, len(model.ports.items)):
+        rival = model.ports.items[other]
+        if rival.owner != port.owner:
+            break
+        if (_squared_mm2(rival, point), other) < (_squared_mm2(port, point), index):
+            return False
+    return True
+
+
+@inner
+def _reach_ports(model: Model, state: State, uid: int, time_s: float, message: Message) -> None:
+    ports, point = model.ports, state.points[uid]
+    column = column_of(ports, point.x)
+    first, end = places(ports, row_of(ports, point.y), column, column)
+    for place in range(first, end):
+        index = np.int64(ports.table[place])
+        port = ports.items[index]
+        owner, distance_mm2 = state.robots[port.owner], _squared_mm2(port, point)
+        if distance_mm2 > port.hearing_mm**2 or owner.hold == Hold.ABSENT:
+            continue
+        if _is_listening(model, owner, index, point, time_s):  # type: ignore[arg-type]
+            # A wrong CRC is left for the firmware to find.
+            draw = uniform_of(bits_at(owner.noise_key, uid, _arrival_cycle(owner, time_s)))
+            fate = Fate.LOST.value if draw < port.loss else Fate.RECEIVED.value
+            heard, seems_mm2 = (*message[:3], fate), distance_mm2 + port.depth_mm**2
+            _deliver(model, state, port.owner, time_s, heard, seems_mm2, port.number)
+            keep_listening(owner, port.number)
+
+
 @inline
 def _transmit(model: Model, state: State, uid: int, in_range: InRange) -> None:
     robot = state.robots[uid]
     time_s = max(robot.cpu.cycles, robot.last_turn_cycle) * robot.cycle_s
-    if model.settings.well_mixed:
-        count = _draw_receivers(model, state, uid)
-    else:
-        count = list_in_range(model, state, uid, in_range)
+    count = _list_receivers(model, state, uid, in_range)
     if robot.carrier_until_cycle > robot.cpu.cycles and not robot.lossless:
         # It hears another while it listens after its first pulse, and that pulse is a stray bit.
         for index in range(count):
@@ -116,14 +202,17 @@ def _transmit(model: Model, state: State, uid: int, in_range: InRange) -> None:
         return
     head = read64(robot.cpu.memory, robot.outgoing)
     tail = read32(robot.cpu.memory, robot.outgoing + 8)
-    message = head, tail, uid, Fate.RECEIVED.value
+    fate = Fate.RECEIVED.value
     if crc_of(head, tail) != tail >> 16:
-        message = head, tail, uid, Fate.BAD_CRC.value
+        fate = Fate.BAD_CRC.value
         robot.bad_crcs_sent += 1
+    message = head, tail, robot.uid + 0, fate
     for index in range(count):
-        _deliver(model, state, state.found[index], time_s, message, state.found_mm2[index])
+        _deliver(model, state, state.found[index], time_s, message, state.found_mm2[index], 0)
+    if len(model.ports.items) and uid < len(state.points):
+        _reach_ports(model, state, uid, time_s, message)
     if robot.keeps_history:
-        remember(robot, robot.cpu.cycles, head, tail, uid, Fate.SENT.value)
+        remember(robot, robot.cpu.cycles, head, tail, robot.uid, Fate.SENT.value)
     complete_send(robot)
 
 
@@ -131,13 +220,15 @@ def _transmit(model: Model, state: State, uid: int, in_range: InRange) -> None:
 def _broadcast(model: Model, state: State) -> None:
     """Send the overhead controller's next message. It reaches all robots, and does not listen."""
     sent = state.broadcasts[state.world.broadcasts_sent % OVERHEAD_SLOTS]
-    state.world.broadcasts_sent += 1
     state.world.channel_s = sent.time_s
     tail = sent.tail | crc_of(sent.head, sent.tail) << 16
     message = sent.head, tail, OVERHEAD_SENDER, Fate.RECEIVED.value
     for uid in range(len(state.present)):
         if state.present[uid]:
-            _deliver(model, state, uid, sent.time_s, message, model.settings.range_mm**2)
+            _deliver(model, state, uid, sent.time_s, message, model.settings.overhead_mm2, 0)
+    sent.copies -= 1
+    sent.time_s += model.settings.overhead_repeat_s
+    state.world.broadcasts_sent += sent.copies == 0
 
 
 @inline
@@ -212,13 +303,17 @@ def _prepare_senders(state: State, first: int) -> int:
 @inline
 def pass_messages(model: Model, state: State) -> None:
     """Put on the air, in order, all messages that start during this step."""
+    start_bus(state)
     index, count = 0, _plan_turns(model, state)
     prepared = 0 if state.crew[threads.HELPERS] else count
     while True:
         entry = min(state.turns[np.uint32(index)], send_queue.earliest_late(state))
         time_s, end_s = send_queue.time_of(state, entry), state.world.step_end_s
-        if _next_broadcast_s(state) < min(time_s, end_s):
-            _broadcast(model, state)
+        if min(_next_broadcast_s(state), next_bus_s(state)) < min(time_s, end_s):
+            if next_bus_s(state) < _next_broadcast_s(state):
+                serve_bus(model, state)
+            else:
+                _broadcast(model, state)
             continue
         if entry == send_queue.NO_TURN:
             return

@@ -4,56 +4,20 @@ A Kilobot has no momentum to speak of, so a contact simply moves both parties ap
 pair by pair, again and again, also settles a heap in which many robots push.
 """
 
-import math
-from typing import Any
-
 import numpy as np
 
-from ...agents.robot import DIAMETER_MM, RADIUS_MM
+from ...agents.robot import DIAMETER_MM
 from ...support.jit import inline, inner
+from .friction import rub
 from .model import SKIN_MM, Model, State
-from .neighbours import list_robot_pairs, offset_to, rebuild_grid, shortest
+from .neighbours import list_robot_pairs, rebuild_grid, shortest
+from .walls import list_walls, wall_clearance
 
 TOLERANCE_MM = 0.6  # the overlap that may remain
 _MARGIN_MM = 3.0  # how far a robot is taken to be pushed between two looks at the lists
 _LARGEST_PUSH_MM = 2.0  # so that six neighbours together cannot push a centre through a wall
 _SWEEPS_PER_LOOK = 8
 _MOST_LOOKS = 250
-
-
-@inline
-def _wall_clearance(model: Model, state: State, uid: int, wall: Any) -> tuple[float, float, float]:
-    """Return the gap between a robot and a wall, and the direction in which it widens."""
-    dx_mm, dy_mm = offset_to(model, state, uid, wall.middle_x, wall.middle_y)
-    along_mm = dx_mm * wall.along_x + dy_mm * wall.along_y
-    if abs(along_mm) < wall.half_length:
-        across_mm = dy_mm * wall.along_x - dx_mm * wall.along_y
-        side = math.copysign(1.0, across_mm)
-        return abs(across_mm) - RADIUS_MM, -wall.along_y * side, wall.along_x * side
-    end_mm = math.copysign(wall.half_length, along_mm)
-    dx_mm, dy_mm = dx_mm - end_mm * wall.along_x, dy_mm - end_mm * wall.along_y
-    distance_mm = math.copysign(math.sqrt(dx_mm * dx_mm + dy_mm * dy_mm) + 1e-12, wall.radius)
-    return distance_mm - wall.radius - RADIUS_MM, dx_mm / distance_mm, dy_mm / distance_mm
-
-
-@inline
-def _list_walls(model: Model, state: State) -> None:
-    count, reach_mm = 0, RADIUS_MM + SKIN_MM / 2
-    for index in range(len(model.walls)):
-        wall = model.walls[index]
-        reach_x = abs(wall.along_x) * wall.half_length + abs(wall.radius) + reach_mm
-        reach_y = abs(wall.along_y) * wall.half_length + abs(wall.radius) + reach_mm
-        in_box = 0
-        for uid in range(len(state.present)):
-            dx_mm, dy_mm = offset_to(model, state, uid, wall.middle_x, wall.middle_y)
-            state.found[np.uint32(in_box)] = uid
-            in_box += (abs(dx_mm) < reach_x) & (abs(dy_mm) < reach_y) & state.present[uid]
-        for place in range(in_box):
-            pair = state.wall_pairs[count]
-            pair.first, pair.second = state.found[place], index
-            is_near = _wall_clearance(model, state, pair.first, wall)[0] < SKIN_MM / 2
-            count += is_near & (count + 1 < len(state.wall_pairs))
-    state.world.wall_pair_count = count
 
 
 @inline
@@ -71,9 +35,8 @@ def update_lists(model: Model, state: State) -> None:
     """List anew what is near what."""
     state.world.lists_are_stale = False
     rebuild_grid(model, state)
-    if model.settings.solves_contacts:
-        list_robot_pairs(model, state, DIAMETER_MM + SKIN_MM)
-        _list_walls(model, state)
+    list_robot_pairs(model, state, DIAMETER_MM + SKIN_MM)
+    list_walls(model, state)
 
 
 @inline
@@ -111,7 +74,7 @@ def _leave_walls(model: Model, state: State) -> float:
     worst_mm = 0.0
     for index in range(state.world.wall_pair_count):
         pair = state.wall_pairs[np.uint32(index)]
-        gap_mm, away_x, away_y = _wall_clearance(model, state, pair.first, model.walls[pair.second])
+        gap_mm, away_x, away_y = wall_clearance(model, state, pair.first, model.walls[pair.second])
         overlap_mm, point = max(-gap_mm, 0.0), state.points[pair.first]
         point.x, point.y = point.x + away_x * overlap_mm, point.y + away_y * overlap_mm
         worst_mm = max(worst_mm, overlap_mm)
@@ -120,12 +83,14 @@ def _leave_walls(model: Model, state: State) -> float:
 
 @inline
 def resolve_contacts(model: Model, state: State) -> None:
-    for _ in range(_MOST_LOOKS):
+    for look in range(_MOST_LOOKS):
         if _has_moved_far(model, state):
             update_lists(model, state)
+        touching = _find_touching(model, state)
+        if look == 0:
+            rub(model, state, touching)
         if not model.settings.solves_contacts:
             return
-        touching = _find_touching(model, state)
         for _ in range(_SWEEPS_PER_LOOK):
             # Walls last, since they must win.
             worst_mm = _separate_robots(model, state, touching)

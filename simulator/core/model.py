@@ -24,6 +24,13 @@ SETTINGS = np.dtype(
         ("noise_key", "u8"),
         ("receiver_share", "f8"),  # of all robots, when messages are well mixed
         ("ambient_light", "f8"),
+        ("wall_friction", "f8"),
+        ("robot_friction", "f8"),
+        ("overhead_mm2", "f8"),  # the squared distance from which its messages seem to come
+        ("overhead_repeat_s", "f8"),
+        ("poll_s", "f8"),  # how long the Kilogrid's dispatcher takes for a module,
+        ("polled_frame_s", "f8"),  # and for each of its frames
+        ("grid_columns", "i8"),
         ("wraps", "?"),
         ("exact_clocks", "?"),
         ("well_mixed", "?"),
@@ -35,6 +42,21 @@ SETTINGS = np.dtype(
 # A segment, thickened by a radius. With a negative radius it is a circle that robots stay inside.
 _WALL_FIELDS = ("middle_x", "middle_y", "along_x", "along_y", "half_length", "radius")
 WALL = np.dtype([(name, "f8") for name in _WALL_FIELDS], align=True)
+
+# A fixed place at which the program in the row `owner` sends and hears, as its port `number`.
+PORT = np.dtype(
+    [
+        *((name, "f8") for name in ("x", "y", "range_mm", "hearing_mm", "loss")),
+        ("depth_mm", "f8"),  # how far away a robot seems that stands right on it
+        ("owner", "u4"),
+        ("number", "u4"),
+    ],
+    align=True,
+)
+
+BUCKET_GRID = np.dtype(
+    [("left_mm", "f8"), ("bottom_mm", "f8"), ("per_mm", "f8"), ("columns", "i8"), ("rows", "i8")]
+)
 
 LAMP, GRADIENT, IMAGE = range(3)
 LIGHT = np.dtype(
@@ -70,7 +92,7 @@ class Body(IntEnum):
     NOISE_RAD = 6
 
 
-BROADCAST = np.dtype([("time_s", "f8"), ("head", "i8"), ("tail", "i8")], align=True)
+BROADCAST = np.dtype([("time_s", "f8"), ("head", "i8"), ("tail", "i8"), ("copies", "i8")])
 
 WORLD = np.dtype(
     [
@@ -82,6 +104,9 @@ WORLD = np.dtype(
         ("chunk", "i8"),  # see threads.py
         ("broadcasts_queued", "i8"),  # both count from the start of the run
         ("broadcasts_sent", "i8"),
+        ("next_poll_s", "f8"),  # see bus.py
+        ("next_frame_s", "f8"),
+        ("polls", "i8"),
         ("grid_origin_mm", "f8", 2),
         ("cells_per_mm", "f8", 2),
         ("rounding_mm", "f8"),  # of the 32-bit coordinates in the grid
@@ -89,6 +114,7 @@ WORLD = np.dtype(
         ("rows", "i8"),
         ("robot_pair_count", "i8"),
         ("wall_pair_count", "i8"),
+        ("bus_is_used", "?"),
         ("lists_are_stale", "?"),
         ("robots_to_boot", "?"),
         ("robots_to_plan", "?"),
@@ -98,19 +124,30 @@ WORLD = np.dtype(
 )
 
 
+class Buckets(NamedTuple):
+    """Things that never move, and which of them reach into each square of a grid."""
+
+    grid: Any  # a BUCKET_GRID record
+    table: Indices  # for each square and one more, where in this its list of items starts
+    items: np.ndarray
+
+
 class Model(NamedTuple):
     settings: Any  # a SETTINGS record
     walls: np.ndarray
     ranges_mm: NDArray[np.float32]  # a compact copy of each robot's own
     pixels: NDArray[np.float32]  # of all light images, in rows from the bottom
+    opaque: Buckets  # of WALLs, each with its solid side on the left
+    ports: Buckets
 
 
 class State(NamedTuple):
     world: Any  # a WORLD record
-    robots: np.ndarray
+    robots: np.ndarray  # and after them the modules, which have no rows in the arrays of bodies
     xy_mm: Floats
     points: np.ndarray  # the same memory as POINT records, which compiled code indexes faster
     bodies: Floats
+    strides: np.ndarray  # POINTs: each robot's own move in this step, less what friction took
     motion_noise: NDArray[np.uint64]
     present: NDArray[np.bool_]
     lights: np.ndarray

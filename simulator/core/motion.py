@@ -49,8 +49,10 @@ def take_strides(state: State) -> None:
     noise_rad = bodies[Body.NOISE_RAD.value]
     # Two simple loops, which the compiler can vectorise.
     for uid in range(len(points)):
-        points[uid].x += forward_mm[uid] * coses[uid] - leftward_mm[uid] * sines[uid]
-        points[uid].y += forward_mm[uid] * sines[uid] + leftward_mm[uid] * coses[uid]
+        stride = state.strides[uid]
+        stride.x = x_mm = forward_mm[uid] * coses[uid] - leftward_mm[uid] * sines[uid]
+        stride.y = y_mm = forward_mm[uid] * sines[uid] + leftward_mm[uid] * coses[uid]
+        points[uid].x, points[uid].y = points[uid].x + x_mm, points[uid].y + y_mm
     for uid in range(len(points)):
         cos = coses[uid] * turn_coses[uid] - sines[uid] * turn_sines[uid]
         sin = sines[uid] * turn_coses[uid] + coses[uid] * turn_sines[uid]

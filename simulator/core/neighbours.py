@@ -12,6 +12,7 @@ _SLOT_BITS = 21
 _LARGEST_ROUNDING_MM = 0.03  # reached by a swarm that is over 100 m across
 _CROWDED, _ONE_BY_ONE = -1, -2
 
+Search = tuple[float, float, float, int]  # x_mm, y_mm, the reach, and a row to leave out
 InRange = tuple[int, int]  # a bit for each robot in reach or one of those, and three first slots
 
 
@@ -34,7 +35,7 @@ def offset_to(
 
 
 @inline
-def _cell(state: State, x_mm: float, y_mm: float) -> tuple[int, int]:
+def cell_at(state: State, x_mm: float, y_mm: float) -> tuple[int, int]:
     world = state.world
     column = int((x_mm - world.grid_origin_mm[0]) * world.cells_per_mm[0])
     row = int((y_mm - world.grid_origin_mm[1]) * world.cells_per_mm[1])
@@ -79,7 +80,7 @@ def rebuild_grid(model: Model, state: State) -> None:
     for uid in range(len(state.present)):
         x_mm, y_mm = state.points[uid].x, state.points[uid].y
         state.listed_points[uid].x, state.listed_points[uid].y = x_mm, y_mm
-        column, row = _cell(state, x_mm, y_mm)
+        column, row = cell_at(state, x_mm, y_mm)
         cells[uid] = row * state.world.columns + column
         starts[cells[uid] + 2] += state.present[uid]
     for cell in range(cell_count):
@@ -100,10 +101,8 @@ def track_members(state: State) -> None:
 
 
 @inline
-def _gather(
-    model: Model, state: State, uid: int, reach_mm: float, first: int, last: int, count: int
-) -> int:
-    x_mm, y_mm = state.points[np.uint32(uid)].x, state.points[np.uint32(uid)].y
+def _gather(model: Model, state: State, search: Search, first: int, last: int, count: int) -> int:
+    x_mm, y_mm, reach_mm, uid = search
     for slot in range(state.cell_starts[np.uint32(first)], state.cell_starts[np.uint32(last + 1)]):
         other = state.cell_members[np.uint32(slot)]
         dx_mm, dy_mm = offset_to(model, state, other, x_mm, y_mm)
@@ -115,9 +114,10 @@ def _gather(
 
 
 @inner
-def _find_near_one_by_one(model: Model, state: State, uid: int, reach_mm: float) -> int:
+def find_near(model: Model, state: State, search: Search) -> int:
+    """Put the robots near a point into `state.found`, one by one, and return their number."""
     columns, rows, wraps = state.world.columns, state.world.rows, model.settings.wraps
-    column, middle_row = _cell(state, state.points[uid].x, state.points[uid].y)
+    column, middle_row = cell_at(state, search[0], search[1])
     left, right = max(column - 1, 0), min(column + 1, columns - 1)
     count = 0
     for row in range(middle_row - 1, middle_row + 2):
@@ -126,11 +126,17 @@ def _find_near_one_by_one(model: Model, state: State, uid: int, reach_mm: float)
                 continue
             row %= rows
         start = row * columns
-        count = _gather(model, state, uid, reach_mm, start + left, start + right, count)
+        count = _gather(model, state, search, start + left, start + right, count)
         if wraps and right - left == 1:
             across = start + (columns - 1 if column == 0 else 0)
-            count = _gather(model, state, uid, reach_mm, across, across, count)
+            count = _gather(model, state, search, across, across, count)
     return count
+
+
+@inline
+def _find_near_one_by_one(model: Model, state: State, uid: int, reach_mm: float) -> int:
+    point = state.points[uid]
+    return find_near(model, state, (point.x, point.y, np.float64(reach_mm), np.int64(uid)))  # type: ignore[arg-type]
 
 
 @inline
@@ -160,8 +166,10 @@ def _in_reach(state: State, row: tuple[int, int], point: Any, reach_mm: float) -
 @inline
 def look_around(model: Model, state: State, uid: int) -> InRange:
     """Start to find the robots in a sender's range. This takes no branch, so calls can overlap."""
+    if uid >= len(state.points):  # It sends from a port.
+        return 0, 0
     point = state.points[np.uint32(uid)]
-    column, row = _cell(state, point.x, point.y)
+    column, row = cell_at(state, point.x, point.y)
     below, level = _row_of_cells(state, column, row - 1), _row_of_cells(state, column, row)
     above = _row_of_cells(state, column, row + 1)
     too_coarse = state.world.rounding_mm > _LARGEST_ROUNDING_MM
@@ -196,7 +204,7 @@ def _list_member(state: State, uid: int, slot: int, count: int) -> int:
 @inline
 def _list_in_crowd(model: Model, state: State, uid: int) -> int:
     point, count = state.points[np.uint32(uid)], 0
-    column, middle_row = _cell(state, point.x, point.y)
+    column, middle_row = cell_at(state, point.x, point.y)
     reach_mm = model.ranges_mm[np.uint32(uid)] + state.world.rounding_mm
     for row in range(middle_row - 1, middle_row + 2):
         first, members = _row_of_cells(state, column, row)
@@ -262,7 +270,7 @@ def list_robot_pairs(model: Model, state: State, reach_mm: float) -> None:
     count = 0
     for slot in range(np.int64(starts[columns * rows])):
         uid = state.cell_members[slot]
-        column, row = _cell(state, state.points[np.uint32(uid)].x, state.points[np.uint32(uid)].y)
+        column, row = cell_at(state, state.points[np.uint32(uid)].x, state.points[np.uint32(uid)].y)
         left, right = row * columns + max(column - 1, 0), row * columns + min(column + 2, columns)
         # Half of the cells around it: the rest of its own and the next, and the three above.
         count = _pair_up(model, state, uid, reach_mm, (slot + 1, np.int64(starts[right])), count)

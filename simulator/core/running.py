@@ -8,7 +8,7 @@ from ...agents.intrinsics import atomic_add, atomic_load
 from ...agents.processor import run_until
 from ...agents.robot import Hold, Robot
 from ...agents.ticks import plan_turn
-from ...support.jit import inline, inner
+from ...support.jit import inline, inner, out_of_line
 from . import threads
 from .model import State
 from .motion import halt, measure_stride
@@ -34,13 +34,16 @@ def plan(state: State, uid: int) -> None:
     state.wake_s[np.uint32(uid)] = wake_time_s(robot)
     if robot.needs_attention:
         state.world.needs_attention = True
+    if robot.frames_waiting:
+        state.world.bus_is_used = True
 
 
 @inline
 def _run_robot(state: State, uid: int) -> None:
     robot = state.robots[np.uint32(uid)]
     if robot.hold == Hold.ABSENT:
-        halt(state.bodies, uid)
+        if not robot.is_module:
+            halt(state.bodies, uid)
         state.send_s[uid] = state.wake_s[uid] = math.inf
         return
     end_cycle = int(state.world.step_end_s * robot.hz)
@@ -95,7 +98,7 @@ def run_robots(state: State) -> None:
         _run_listed(state, 0, count)
 
 
-@inner
+@out_of_line
 def help_out(state: State, thread: int) -> None:
     spins = 0
     while thread <= atomic_load(state.crew, threads.HELPERS):

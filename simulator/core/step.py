@@ -5,7 +5,8 @@ import math
 from ...agents.kilolib import restart
 from ...agents.processor import run_until
 from ...agents.robot import Hold
-from ...support.jit import entry, inline, inner, rare
+from ...support.jit import entry, inline, inner, out_of_line, rare
+from ...support.references import by_reference
 from .channel import pass_messages
 from .contacts import resolve_contacts, update_lists, wrap_around
 from .light import added_light
@@ -18,17 +19,17 @@ from .schedule import CACHED_ROBOTS, prefetch_robot
 @inline
 def sense_light(model: Model, state: State) -> None:
     if len(state.lights):
-        for uid in range(len(state.robots)):
+        for uid in range(len(state.points)):
             x_mm, y_mm = state.xy_mm[uid, 0], state.xy_mm[uid, 1]
             cos = state.bodies[Body.HEADING_COS.value, uid]
             pose = x_mm, y_mm, cos, state.bodies[Body.HEADING_SIN.value, uid]
-            added = added_light(state.lights, model.pixels, pose, state.world.time_s)
+            added = added_light(state.lights, model.pixels, model.opaque, pose, state.world.time_s)
             state.robots[uid].light = model.settings.ambient_light + added
 
 
 @rare
 def _shorten_strides(state: State) -> None:
-    for uid in range(len(state.robots)):
+    for uid in range(len(state.points)):
         state.robots[uid].stride_is_stale, state.wake_s[uid] = True, -math.inf
 
 
@@ -68,7 +69,7 @@ def _plan_afresh(state: State) -> None:
     """Python has changed robots, or let them go on."""
     state.world.robots_to_plan = False
     for uid in range(len(state.robots)):
-        if state.present[uid] and state.wake_s[uid] == -math.inf:
+        if state.robots[uid].hold != Hold.ABSENT and state.wake_s[uid] == -math.inf:
             plan(state, uid)
 
 
@@ -84,7 +85,7 @@ def _catch_up(state: State) -> None:
             plan(state, uid)
 
 
-@inner
+@out_of_line
 def _advance(model: Model, state: State, last_step: int) -> None:
     world, first_step = state.world, state.world.step
     if world.robots_to_boot:
@@ -106,6 +107,6 @@ def advance(model: Model, state: State, last_step: int, thread: int) -> None:
     Any `thread` but 0 helps with that instead, for as long as it is wanted.
     """
     if thread:
-        help_out(state, thread)
+        help_out(by_reference(state), thread)
     else:
-        _advance(model, state, last_step)
+        _advance(by_reference(model), by_reference(state), last_step)

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 
 class Messages(NamedTuple):
-    """Messages that reached a robot, or failed to. The overhead controller's sender is -1."""
+    """Messages that reached a robot, or failed to. Robots go by row, and other senders by -1."""
 
     time_s: Floats
     sender: NDArray[np.intp]
@@ -68,10 +68,22 @@ class Probe:
     def has_variable(self, name: str) -> Mask:
         """Tell which robots run a program with this variable. For the others it reads as NaN."""
         has = np.zeros(len(self._robots), bool)
-        for program, uids in zip(self._groups.programs, self._scenario.group_uids, strict=True):
+        for program, rows in zip(self._groups.programs, self._scenario.program_rows, strict=True):
             with suppress(InputError):
-                has[uids.start : uids.stop] = program.read(name) is not None
-        return has
+                has[rows.start : rows.stop] = program.read(name) is not None
+        return has[: self._scenario.robot_count]
+
+    @property
+    def recorded_variables(self) -> tuple[list[str], list[str]]:
+        """`record.variables`: those that robots have, and those that modules have."""
+        return self._groups.robot_variables, self._groups.module_variables
+
+    def take_reports(self, *, is_last: bool) -> np.ndarray:
+        """Return what the Kilogrid's dispatcher has logged since the last call, as REPORTs."""
+        return self._engine.dispatcher.take(is_last=is_last)
+
+    def row_of(self, uid: int) -> int:
+        return int(np.flatnonzero(self._robots["uid"] == uid)[0])
 
     def keep_messages(self) -> None:
         """Have every robot remember its last few messages from now on."""
@@ -79,21 +91,24 @@ class Probe:
 
     def messages(self, from_s: float, until_s: float) -> Messages:
         """Return those of the remembered messages that arrived within a span of time."""
-        history, present = self._robots["history"], self._state.present
-        times_s = history["end_cycle"] * self._robots["cycle_s"][:, None]
-        filled = np.arange(HISTORY_SLOTS) < self._robots["history_count"][:, None]
+        robots, present = self._robots[: self._scenario.robot_count], self._state.present
+        history = robots["history"]
+        times_s = history["end_cycle"] * robots["cycle_s"][:, None]
+        filled = np.arange(HISTORY_SLOTS) < robots["history_count"][:, None]
         recent = filled & present[:, None] & (times_s > from_s) & (times_s <= until_s)
         rows = np.nonzero(recent & (history["fate"] != Fate.SENT))
         delivered = history["fate"][rows] == Fate.RECEIVED
-        return Messages(times_s[rows], history["sender"][rows].astype(np.intp), rows[0], delivered)
+        senders = history["sender"][rows].astype(np.intp)
+        senders[senders >= 0] = self._scenario.rows_of(senders[senders >= 0])
+        return Messages(times_s[rows], senders.clip(-1), rows[0], delivered)
 
-    # One robot
+    # One robot, or a module. They go by their rows, in which the modules follow the robots.
 
-    def robot(self, uid: int) -> RobotView:
-        return RobotView(self._robots, uid, uid, self._groups.program_of(uid))
+    def robot(self, row: int) -> RobotView:
+        return RobotView(self._robots, row, self._groups.program_of(row))
 
     def crashed(self) -> list[RobotView]:
-        return [self.robot(int(uid)) for uid in np.flatnonzero(self._robots["hold"] == Hold.FAULT)]
+        return [self.robot(int(row)) for row in np.flatnonzero(self._robots["hold"] == Hold.FAULT)]
 
     def read_sources(self) -> None:
         """Read the programs' files now, for `variables` and `line`: they may be edited later."""
@@ -101,19 +116,19 @@ class Probe:
 
         self._readers = [reader_of(program) for program in self._groups.programs]
 
-    def variables(self, uid: int) -> "Variables":
+    def variables(self, row: int) -> "Variables":
         """Return the names of a robot's variables, and a function that spells one by index."""
-        reader, row = self._reader_and_row(uid)
-        return reader.variables(row)
+        reader, own = self._reader_and_row(row)
+        return reader.variables(own)
 
-    def line(self, uid: int) -> tuple[str, str]:
+    def line(self, row: int) -> tuple[str, str]:
         """Return the place and the text of the line at which a robot runs, waits or crashed."""
-        reader, row = self._reader_and_row(uid)
-        return reader.line(self._robots[uid], row)
+        reader, own = self._reader_and_row(row)
+        return reader.line(self._robots[row], own)
 
-    def _reader_and_row(self, uid: int) -> tuple["Reader", int]:
-        groups = zip(self._readers, self._scenario.group_uids, strict=True)
-        return next((reader, uid - uids.start) for reader, uids in groups if uid in uids)
+    def _reader_and_row(self, row: int) -> tuple["Reader", int]:
+        groups = zip(self._readers, self._scenario.program_rows, strict=True)
+        return next((reader, row - rows.start) for reader, rows in groups if row in rows)
 
     # Changes
 
@@ -121,10 +136,10 @@ class Probe:
         """Put a lamp where it is at that place at that time."""
         self.lighting.move_lamp(index, xy_mm, time_s)
 
-    def take_out(self, uids: Sequence[int]) -> None:
-        take_out(self._state, np.array(uids, np.intp))
+    def take_out(self, rows: Sequence[int]) -> None:
+        take_out(self._state, np.array(rows, np.intp))
 
     def take_out_crashed(self) -> None:
         """Let the others go on after a `FirmwareError`."""
-        self.take_out([robot.uid for robot in self.crashed()])
+        self.take_out([robot.row for robot in self.crashed()])
         self._engine.fault = None

@@ -62,8 +62,9 @@ class PastMessage(NamedTuple):
 class RobotView:
     """A robot's record, in place: it always shows the present."""
 
-    def __init__(self, robots: np.ndarray, row: int, uid: int, program: RobotProgram) -> None:
-        self.uid, self.program, self._record = uid, program, robots[row]
+    def __init__(self, robots: np.ndarray, row: int, program: RobotProgram) -> None:
+        self.program, self._record = program, robots[row]
+        self.uid, self.row = int(robots["uid"][row]), int(robots["row"][row])
         address = robots.ctypes.data + row * ROBOT.itemsize
         self._struct = struct = _RobotStruct.from_address(address)
         self.cpu_address = address + offset(ROBOT, "cpu")

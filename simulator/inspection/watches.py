@@ -103,7 +103,7 @@ class Watches:
         """Let `function` act for an address without code. It sets `pc`, and returns a Stop."""
         self._replacements[pc] = function
 
-    def program(self, firmware: Firmware, uids: range, tracks_stack: bool) -> FirmwareProgram:
+    def program(self, firmware: Firmware, tracks_stack: bool) -> FirmwareProgram:
         """Translate the firmware. `tracks_stack` keeps `lowest_sp` right, at a cost in speed."""
         code, key = source_map(firmware).code, firmware.sha256
         watched = frozenset(self._watches.keys() - code.replacements.keys())
@@ -112,7 +112,7 @@ class Watches:
             self._install(pc)
         for pc, function in self._replacements.items():
             self._put(pc, self._replacement_hook(function))
-        return _WatchedProgram(firmware, self, uids)
+        return _WatchedProgram(firmware, self)
 
     def limit_stack(self, lowest_sp: int) -> None:
         """Make it a stack overflow for the stack pointer to go below an address."""
@@ -175,11 +175,11 @@ class Watches:
 
 
 class _WatchedProgram(FirmwareProgram):
-    def __init__(self, firmware: Firmware, watches: Watches, uids: range) -> None:
+    def __init__(self, firmware: Firmware, watches: Watches) -> None:
         super().__init__(firmware, watches.native)
-        self._watches, self._uids = watches, uids
+        self._watches = watches
 
     def install(self, robots: np.ndarray) -> None:
         super().install(robots)
-        views = [RobotView(robots, row, uid, self) for row, uid in enumerate(self._uids)]
+        views = [RobotView(robots, row, self) for row in range(len(robots))]
         self._watches.attach(views)

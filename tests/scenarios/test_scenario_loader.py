@@ -86,7 +86,7 @@ def test_a_stored_scenario_outlives_its_files(tmp_path):
     assert stored.robots[1].controller == f"{tmp_path}/gone/bot.py:Bot"
     assert stored.robots[1].poses == ((200, 200, None), (250, 200, None))
     assert stored.robots[0].set == {"state.count": 2, "table": [1, 2.5]}
-    assert stored.group_uids == [range(4), range(4, 6)]
+    assert stored.group_rows == [range(4), range(4, 6)]
 
 
 def test_python_objects_survive_overrides_and_are_stored_by_name():

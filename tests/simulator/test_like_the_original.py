@@ -40,5 +40,5 @@ def test_a_default_run_gives_the_answer_or_warns_and_exact_gives_it(case):
     if case in RESTLESS:
         simulation = run(30, group, timing="exact", **keys)
     first, second, slack = ANSWERS[case]
-    assert simulation.read("first")[0] == pytest.approx(first, abs=slack)
+    assert abs(int(simulation.read("first")[0]) - first) <= slack
     assert simulation.read("second")[0] == second

@@ -4,7 +4,7 @@ from ...agents.robot import Routine
 from ...simulator.inspection.robot_view import RobotView
 from ..hangs import HANG_S, clock_stopped_s, stuck_s
 from ..rule import Rule
-from ..subject import ROUTINE_NAMES, Monitor
+from ..subject import Monitor
 
 
 class Hangs(Monitor):
@@ -24,17 +24,18 @@ class Hangs(Monitor):
     def _report(self, robot: RobotView, duration_s: float) -> None:
         subject = self.subject
         routine, pcs = robot.state.routine, robot.call_stack()
+        start = subject.firmware.library_name("kilo_start")
         exit_pc = self.source.entry("_exit")
         if exit_pc and exit_pc <= robot.cpu.pc <= self.source.entry("__stop_program"):
             main = routine == Routine.MAIN
-            message = "main() ends without calling kilo_start()" if main else "exit() is called"
+            message = f"main() ends without calling {start}()" if main else "exit() is called"
             pcs = [self.source.entry("main")] if main else pcs
         elif routine == Routine.MAIN:
-            message = f"main() has not reached kilo_start() after {HANG_S:g} s"
+            message = f"main() has not reached {start}() after {HANG_S:g} s"
         elif routine == Routine.LOOP:
             message = "loop() leaves interrupts off, so the robot neither ticks nor hears"
         else:
-            message = f"{ROUTINE_NAMES[routine]} has not returned after {HANG_S:g} s"
+            message = f"{subject.routine_name(routine)} has not returned after {HANG_S:g} s"
         if routine == Routine.LOOP and not pcs:
             pcs = [robot.state.loop_pc]
         since_s = robot.time_s - duration_s

@@ -10,8 +10,8 @@ class LoopRate(Monitor):
     def look(self, time_s: float) -> None:
         subject, key = self.subject, self.subject.firmware.sha256
         held = subject.probe.held_back.get(key)
-        if held and held.uid in subject.uids and subject.findings.is_first("loop-rate", key):
-            robot = subject.probe.robot(held.uid)
+        if held and held.row in subject.rows and subject.findings.is_first("loop-rate", key):
+            robot = subject.probe.robot(held.row)
             subject.report(
                 subject.suspect(
                     "loop-rate", "warning", robot, held.cause, pcs=held.pcs, time_s=held.time_s

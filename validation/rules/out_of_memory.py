@@ -66,7 +66,8 @@ class Heap(Monitor):
             if parts >= set(range(_LEAK_PARTS)) and len(records) >= 2 * _LEAK_PARTS:
                 used = records[-1][1] - self.source.code.heap_start
                 message = f"the heap keeps growing, to {used:,} bytes after {self._time_s:,.0f} s"
-                robot, pcs = subject.robots[uid - subject.uids.start], self._pcs(*self._grower[uid])
+                robot = next(robot for robot in subject.robots if robot.uid == uid)
+                pcs = self._pcs(*self._grower[uid])
                 subject.report(subject.suspect("out-of-memory", "warning", robot, message, pcs=pcs))
                 return
 

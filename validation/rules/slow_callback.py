@@ -5,7 +5,7 @@ from ...agents.robot import MILLISECOND_CYCLES, TICK_CYCLES
 from ...simulator.inspection.robot_view import RobotView
 from ..callbacks import Callback, Callbacks
 from ..rule import Rule
-from ..subject import ROUTINE_NAMES, Monitor, Subject
+from ..subject import Monitor, Subject
 
 
 class SlowCallbacks(Monitor):
@@ -20,7 +20,7 @@ class SlowCallbacks(Monitor):
             return
         self._reported.add(call.pc)
         lost = "ticks and messages" if cycles > TICK_CYCLES else "messages"
-        name = ROUTINE_NAMES[robot.state.routine]
+        name = subject.routine_name(robot.state.routine)
         text = f"{name} takes {cycles / MILLISECOND_CYCLES:,.1f} ms, so {lost} are lost"
         time_s = call.start_cycle * robot.state.cycle_s
         subject.report(

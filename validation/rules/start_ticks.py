@@ -70,8 +70,8 @@ def _run(
     changes = {"duration_s": min(trial.scenario.duration_s, LEAST_DURATION_S)}
     trial = trial.changed({**changes, "clock.idle_s": idle_s, "clock.idle_spread_s": 0})
     subjects = [
-        Subject(source, uids, trial, findings, [_Outcomes], None) if source else None
-        for source, uids in zip(maps, trial.scenario.group_uids, strict=True)
+        Subject(source, rows, trial, findings, [_Outcomes], None) if source else None
+        for source, rows in zip(maps, trial.scenario.program_rows, strict=True)
     ]
     examination = Examination(trial, subjects, findings)
     examination.carry_out(lambda part: None, effort=_EFFORT)

@@ -12,7 +12,7 @@ from kilotwin.firmware.avr.instructions import decode
 from kilotwin.firmware.avr.shortcuts import DIVISIONS, message_crc
 from kilotwin.firmware.avr.state import FLASH_WORDS, STACK_LOW, STATUS, Stop, Z
 from kilotwin.firmware.chip import RAM_END
-from kilotwin.firmware.intercepts import INTERCEPTS
+from kilotwin.firmware.intercepts import computed, handed_over
 
 FAULTS = (Stop.ILLEGAL_INSTRUCTION, Stop.WILD_JUMP, Stop.BAD_ACCESS, Stop.STACK_OVERFLOW)
 both_ways = pytest.mark.parametrize("make", [translated, stepped])
@@ -88,7 +88,7 @@ def test_noise_with_false_hints_stays_within_its_record():
     def places(count):
         return frozenset(random.sample(range(1000), count)) | {0, FLASH_WORDS - 1}
 
-    rows = (*DIVISIONS, *FLOAT_ROUTINES, message_crc(100), *INTERCEPTS)
+    rows = (*DIVISIONS, *FLOAT_ROUTINES, message_crc(100), *handed_over(False), *computed(False))
     code = code_of(
         random_words(random, 800),
         places(40),

@@ -1,0 +1,3 @@
+#ifndef MODULE
+#define MODULE
+#endif

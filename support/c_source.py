@@ -1,0 +1,29 @@
+"""Look at C source as text, for what can be told without compiling it."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from .textfiles import MAX_TEXT_BYTES
+
+_COMMENT_OR_STRING = re.compile(r'//[^\r\n]*|/\*.*?\*/|"(?:\\.|[^"\\\r\n])*"', re.DOTALL)
+
+
+def code_of(file: Path) -> str:
+    """Return a file without comments and strings, in the same lines. Only its ASCII is right."""
+    try:
+        if not file.is_file() or file.stat().st_size > MAX_TEXT_BYTES:
+            return ""
+        content = file.read_bytes()
+    except OSError:  # Whoever builds it says why.
+        return ""
+    if content.startswith(b"\x7fELF"):
+        return ""
+    text = re.sub(r"\r\n?", "\n", content.replace(b"\0", b"").decode("latin-1"))
+    return _COMMENT_OR_STRING.sub(lambda found: "\n" * found[0].count("\n") or " ", text)
+
+
+def is_for_module(sources: Iterable[Path]) -> bool:
+    """Tell whether a program starts a Kilogrid module, and not a robot."""
+    code = "\n".join(map(code_of, sources))
+    return set(re.findall(r"\b(module|kilo)_start\s*\(", code)) == {"module"}
