@@ -5,13 +5,13 @@ from contextlib import ExitStack
 from functools import partial
 from typing import TYPE_CHECKING
 
-import numba
 import numpy as np
 
 from ..agents.outbox import Outbox
 from ..agents.robot import Hold, name_of
 from ..errors import KilotwinError, Warn
 from ..scenarios import Scenario
+from ..support.jit import compile_entry
 from ..support.signals import deferring_signals
 from .assembly import uses_pymunk
 from .cautions import Cautions
@@ -44,10 +44,8 @@ class FirmwareError(KilotwinError):
 
 
 def _load_loop(model: Model, state: State) -> Loop:
-    """Return the compiled loop itself, since numba's dispatch inspects every type at each call."""
     if not _compiled:
-        signature = numba.typeof(model), numba.typeof(state), numba.int64, numba.int64
-        _compiled.append(step.advance.compile(signature))  # type: ignore[attr-defined]
+        _compiled.append(compile_entry(step.advance, model, state, 0, 0))
     return _compiled[0]
 
 

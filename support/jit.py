@@ -4,13 +4,15 @@ numba's own `cache=True` notices an edit only in the file of the function that P
 on a damaged file, and takes half a second to prepare a compiler that a cache hit never needs.
 """
 
+import gc
 import pickle
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, compiler, serialize
+from numba.core import caching, compiler, serialize, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 from numba.extending import register_jitable
@@ -67,6 +69,26 @@ def rare(function: Function) -> Function:
     """Like `inner`, for a function that seldom runs, and must not crowd its hot caller."""
     options = _INNER | {"pipeline_class": ColdPartCompiler}
     return cast(Function, register_jitable(**options)(function))
+
+
+def compile_entry(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Return an `entry` without numba's dispatch, which inspects every type at each call."""
+    with llvm_lock, _hurried():
+        return function.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
+
+
+@contextmanager
+def _hurried() -> Iterator[None]:
+    """numba spells out every field of a record at each pass, for a log that nobody reads."""
+    spell, was_collecting = types.Record.__repr__, gc.isenabled()
+    types.Record.__repr__ = lambda record: record.name
+    gc.disable()
+    try:
+        yield
+    finally:
+        types.Record.__repr__ = spell
+        if was_collecting:
+            gc.enable()
 
 
 class _DiskCache(caching.NullCache):  # type: ignore[misc]

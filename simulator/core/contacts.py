@@ -22,11 +22,16 @@ _MOST_LOOKS = 250
 
 @inline
 def _has_moved_far(model: Model, state: State) -> bool:
-    far = 0
-    for uid in range(len(state.points)):
+    far, far_mm2 = 0, (SKIN_MM / 2 - _MARGIN_MM / 2) ** 2
+    for uid in range(len(state.points)):  # The compiler can vectorise this, but not `shortest`.
         point, listed = state.points[uid], state.listed_points[uid]
-        dx_mm, dy_mm = shortest(model, point.x - listed.x, point.y - listed.y)
-        far += dx_mm * dx_mm + dy_mm * dy_mm > (SKIN_MM / 2 - _MARGIN_MM / 2) ** 2
+        far += (point.x - listed.x) ** 2 + (point.y - listed.y) ** 2 > far_mm2
+    if far and model.settings.wraps:
+        far = 0
+        for uid in range(len(state.points)):
+            point, listed = state.points[uid], state.listed_points[uid]
+            dx_mm, dy_mm = shortest(model, point.x - listed.x, point.y - listed.y)
+            far += dx_mm * dx_mm + dy_mm * dy_mm > far_mm2
     return far > 0
 
 

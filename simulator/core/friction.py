@@ -50,6 +50,8 @@ def _rub_robots(model: Model, state: State, touching: int) -> None:
         a, b = state.points[first], state.points[second]
         dx_mm, dy_mm = shortest(model, b.x - a.x, b.y - a.y)
         overlap_mm = (DIAMETER_MM**2 - dx_mm * dx_mm - dy_mm * dy_mm) * (0.5 / DIAMETER_MM)
+        if overlap_mm <= 0:
+            continue
         normal_x, normal_y = dx_mm * (1 / DIAMETER_MM), dy_mm * (1 / DIAMETER_MM)
         x_mm = state.strides[first].x - state.strides[second].x
         y_mm = state.strides[first].y - state.strides[second].y
