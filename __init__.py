@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from . import analysis as analysis
     from .agents.python.controller import Controller as Controller
     from .agents.python.controller import Message as Message
+    from .analysis.calibration.result import Calibration as Calibration
+    from .analysis.calibration.result import calibrate as calibrate
     from .analysis.comparison.result import Comparison as Comparison
     from .analysis.comparison.result import compare as compare
     from .batches.many import run_many as run_many
@@ -43,6 +45,8 @@ if TYPE_CHECKING:
 _MODULE_OF = {
     "Controller": "agents.python.controller",
     "Message": "agents.python.controller",
+    "Calibration": "analysis.calibration.result",
+    "calibrate": "analysis.calibration.result",
     "Comparison": "analysis.comparison.result",
     "compare": "analysis.comparison.result",
     "BuildError": "firmware.diagnostics",

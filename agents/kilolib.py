@@ -54,7 +54,7 @@ def restart(robot: Robot) -> None:
     """Reset the processor. SRAM and EEPROM keep their content, as on the chip."""
     cpu = robot.cpu
     reset_registers(robot)
-    robot.is_set_up = robot.running = False
+    robot.is_initialised = robot.is_set_up = robot.running = False
     robot.is_paced = robot.timing == Timing.FAST
     forget(robot)
     switch_motors(robot, cpu.cycles, False)
@@ -78,7 +78,7 @@ def _kilo_init(robot: Robot) -> None:
         low, high = signal_at(DIAMETER_MM + row * _DISTANCE_TABLE_STEP_MM)
         write16(memory, robot.kilo_irlow + 2 * row, low)
         write16(memory, robot.kilo_irhigh + 2 * row, high)
-    robot.cpu.flags[I] = 1
+    robot.cpu.flags[I], robot.is_initialised = 1, True
     forget(robot)
 
 

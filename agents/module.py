@@ -43,7 +43,7 @@ def init_module(module: Robot) -> None:
     write16(memory, module.kilo_tx_period, _TX_PERIOD)
     write16(memory, module.kilo_uid, x | y << 8)
     memory[module.module_uid_x_coord], memory[module.module_uid_y_coord] = x, y
-    module.cpu.flags[I] = 1
+    module.cpu.flags[I], module.is_initialised = 1, True
     forget(module)
 
 

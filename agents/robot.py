@@ -263,6 +263,7 @@ _RARELY_USED = [
     ("saved_pc", "u2"),
     ("setup_pc", "u2"),
     *((name, "u2") for name in _COLD_SYMBOLS),
+    ("is_initialised", "?"),  # by `kilo_init` or `module_init`
     ("is_set_up", "?"),
     ("paused", "?"),
     ("motors_enabled", "?"),

@@ -84,7 +84,7 @@ def simulate(set_up: SetUp, runs: int, **infrared: Any) -> Figures:
 def main() -> None:
     for name, set_up in SET_UPS.items():
         print(f"{name:<26}{'real':>9}{'simulated':>11}")
-        simulated = simulate(set_up, runs=50)
+        simulated = simulate(set_up, runs=150)
         for label, real, ours in zip(Figures._fields, set_up.real, simulated, strict=True):
             if real is not None:
                 print(f"  {label.replace('_', ' '):<24}{real:>9.3f}{ours:>11.3f}")

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from .options import FirmwareOption, OverwriteOption, SetOption
+from .options import FirmwareOption, OverwriteOption, SetOption, WorkersOption
 from .progress import show_progress
 
 
@@ -32,10 +32,7 @@ def command(
     ] = None,
     overrides: SetOption = None,
     firmware: FirmwareOption = None,
-    workers: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="Processes to use; by default one for each core."),
-    ] = None,
+    workers: WorkersOption = None,
     overwrite: OverwriteOption = False,
 ) -> None:
     """Does well-mixed theory predict the robots? If not, is their rule or space to blame?"""

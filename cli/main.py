@@ -20,6 +20,7 @@ COMMANDS = (
     "batch",
     "solve",
     "compare",
+    "calibrate",
     "paper",
     "list",
     "new",

@@ -36,3 +36,6 @@ SeedOption = Annotated[
     typer.Option("--seed", metavar="N", help="Replace the scenario's seed.", show_default=False),
 ]
 OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace existing results.")]
+WorkersOption = Annotated[
+    int | None, typer.Option(metavar="N", help="Processes to use; by default one for each core.")
+]

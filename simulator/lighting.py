@@ -10,12 +10,14 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..scenarios import Scenario
 from ..scenarios.schema.geometry import Floats, Mask
+from ..scenarios.schema.world import LightSource
 from .core.light import added_light_at
-from .core.model import GRADIENT, IMAGE, LAMP, LIGHT
+from .core.model import ARGOS_LAMP, GRADIENT, IMAGE, LAMP, LIGHT
 from .scenery import opaque_walls
 
 FULL_SCALE = 1023
 _LARGEST_IMAGE_SIDE = 2048
+_ARGOS_BRIGHTNESS, _ARGOS_SENSOR_DEG = 1024, 100
 
 
 def light_sources(scenario: Scenario) -> tuple[np.ndarray, NDArray[np.float32]]:
@@ -24,22 +26,35 @@ def light_sources(scenario: Scenario) -> tuple[np.ndarray, NDArray[np.float32]]:
     rows: list[tuple[Any, ...]] = []
     pixels = [np.zeros(0, np.float32)]
 
-    def add(kind: int, source: Any, *rest: Any) -> None:
+    def add(kind: int, source: LightSource, **fields: Any) -> None:
         until_s = math.inf if source.until_s is None else source.until_s
-        rows.append((kind, source.brightness, source.from_s, until_s, *rest))
+        fields |= {"kind": kind, "from_s": source.from_s, "until_s": until_s}
+        fields.setdefault("brightness", source.brightness)
+        rows.append(tuple(fields.get(name, 0) for name in LIGHT.names or ()))
 
-    sensor_rad = math.radians(light.sensor_deg or 0)
-    sensor = 0 if light.sensor_deg is None else (math.cos(sensor_rad), math.sin(sensor_rad))
     for lamp in light.lamps:
-        add(LAMP, lamp, lamp.position_mm, lamp.velocity_mm_s, lamp.height_mm, sensor, 0, 0, 0)
+        place = {"origin_mm": lamp.position_mm, "vector": lamp.velocity_mm_s}
+        if lamp.argos_intensity is None:
+            add(LAMP, lamp, **place, height_mm=lamp.height_mm, sensor=_facing(light.sensor_deg))
+        else:
+            sensor = _facing(_ARGOS_SENSOR_DEG if light.sensor_deg is None else light.sensor_deg)
+            law = {"brightness": _ARGOS_BRIGHTNESS, "reach_mm": 1000 * lamp.argos_intensity}
+            add(ARGOS_LAMP, lamp, **place, **law, height_mm=lamp.height_mm, sensor=sensor)
     for slope in light.gradients:
         run_mm = np.subtract(slope.to_mm, slope.from_mm)
-        add(GRADIENT, slope, slope.from_mm, run_mm, 0, 0, 0, 0, 0)
+        add(GRADIENT, slope, origin_mm=slope.from_mm, vector=run_mm)
     for index, image in enumerate(light.images):
         grey = _read_image(image.file, scenario, f"light.images.{index}.file")
-        add(IMAGE, image, low, high - low, 0, 0, sum(map(len, pixels)), *grey.shape[::-1])
+        size = {"first_pixel": sum(map(len, pixels)), "rows": len(grey), "columns": len(grey.T)}
+        add(IMAGE, image, origin_mm=low, vector=high - low, **size)
         pixels.append(grey[::-1].ravel())
     return np.array(rows, LIGHT), np.concatenate(pixels)
+
+
+def _facing(degrees: float | None) -> tuple[float, float]:
+    if degrees is None:
+        return 0, 0
+    return math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
 
 
 def _read_image(file: Path, scenario: Scenario, key: str) -> NDArray[np.float32]:

@@ -23,9 +23,9 @@ _MARKS = (
 _SAVE_AS_TEXT = "Save it as plain text in UTF-8."
 
 
-def read_text(path: str | PathLike[str]) -> str:
+def read_text(path: str | PathLike[str], most_bytes: int = MAX_TEXT_BYTES) -> str:
     """Return a file's text as `decode` gives it, or raise an `InputError` that says why not."""
-    return decode(_read_limited(Path(path)), path)
+    return decode(_read_limited(Path(path), most_bytes), path)
 
 
 def read_python(path: Path) -> str:
@@ -37,17 +37,17 @@ def read_python(path: Path) -> str:
     return decode(data, path)
 
 
-def _read_limited(path: Path) -> bytes:
+def _read_limited(path: Path, most_bytes: int = MAX_TEXT_BYTES) -> bytes:
     try:
         with path.open("rb") as stream:
-            data = stream.read(MAX_TEXT_BYTES + 1)
+            data = stream.read(min(path.stat().st_size or MAX_TEXT_BYTES, most_bytes) + 1)
     except FileNotFoundError:
         raise InputError("no such file", file=path, fix=nearest_file(path)) from None
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"cannot be read ({cause})", file=path) from None
-    if len(data) > MAX_TEXT_BYTES:
-        raise InputError(f"is larger than the limit of {MAX_TEXT_BYTES >> 20} MB", file=path)
+    if len(data) > most_bytes:
+        raise InputError(f"is larger than the limit of {most_bytes >> 20:,} MB", file=path)
     return data
 
 

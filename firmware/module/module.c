@@ -53,7 +53,7 @@ CAN_message_t CAN_buffer_message_tx;
 uint8_t send_module_to_module_msg_flag;
 
 /* The original's other variables, so that the stack has the room that it has on a module. */
-PRIVATE uint8_t original_variables[470];
+PRIVATE uint8_t original_variables[514];
 
 void IR_message_rx_dummy(IR_message_t *message, cell_num_t cell, distance_measurement_t *strength,
                          uint8_t is_garbled) {}

@@ -6,17 +6,12 @@ import re
 import tomllib
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
-
-import tomli_w
 
 from ...errors import InputError
 from ...support.textfiles import read_text
-from ..schema.fields import Table
 from .files import absolute, map_files
 from .loader import FIRMWARE_SUFFIXES, FilePath, Source, load_scenario, scenario_file
-from .overrides import opened
-from .scenario import Scenario
+from .saving import as_toml
 
 STARTER = "starter"
 SCENARIO_NAME = "scenario.toml"
@@ -42,7 +37,7 @@ def new_scenario(folder: FilePath, source: Source = STARTER) -> Path:
     if isinstance(source, str | os.PathLike):
         text, origin = _source_text(os.fspath(source))
     else:
-        text, origin = _as_toml(scenario), scenario.folder or Path(folder).absolute()
+        text, origin = as_toml(scenario), scenario.folder or Path(folder).absolute()
     copies = _plan_copies(text, origin)
 
     def relocate(_: str, path: str) -> str:
@@ -72,26 +67,6 @@ def _source_text(source: str) -> tuple[str, Path]:
     firmware = Path(absolute(source, Path.cwd()))
     text = _rewrite_paths(read_text(scenario_file(STARTER)), lambda *_: firmware.name)
     return text, firmware.parent
-
-
-def _as_toml(scenario: Scenario) -> str:
-    """Spell the keys that a scenario was given. Its paths are absolute."""
-    return tomli_w.dumps(_plain_value(scenario, ""))
-
-
-def _plain_value(value: Any, key: str) -> Any:
-    if isinstance(value, Table | dict):
-        given = opened(value) if isinstance(value, Table) else value
-        prefix = f"{key}." if key else ""
-        return {k: _plain_value(v, prefix + k) for k, v in given.items() if v is not None}
-    if isinstance(value, list | tuple):
-        # A pose without a heading ends in None, and a sweep spells that as the command line does.
-        items = value if key.startswith("sweep") else [item for item in value if item is not None]
-        return [_plain_value(item, f"{key}.{index}") for index, item in enumerate(items)]
-    if callable(value):
-        fix = 'Put it in a file, and name it as "file.py:Name".'
-        raise InputError("a class or function cannot be written to a file", key=key, fix=fix)
-    return "none" if value is None else str(value) if isinstance(value, Path) else value
 
 
 def _rewrite_paths(text: str, change: Callable[[str, str], str]) -> str:

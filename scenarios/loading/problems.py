@@ -60,7 +60,8 @@ def _proper_place(name: str, nearest: str) -> str:
     places = [key for key in schema_keys() if key.rpartition(".")[2] == name]
     if places == [name]:
         return f"It belongs at the top level: write {name} above the first [table]."
-    return f"Did you mean '{places[0]}'?" if len(places) == 1 else nearest
+    quoted = " or ".join(f"'{place}'" for place in sorted(places))
+    return f"Did you mean {quoted}?" if 0 < len(places) <= 2 else nearest
 
 
 def _explain(finding: ErrorDetails, key: str) -> tuple[str, str]:

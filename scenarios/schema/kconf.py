@@ -42,8 +42,6 @@ def read_configuration(path: Path, columns: int, rows: int) -> list[Block]:
         if error.file:
             raise
         raise InputError(error.cause, file=path, key=f"line {line}", fix=error.fix) from None
-    if not blocks:
-        raise InputError("holds no block of 'address' and 'data'", file=path)
     return blocks
 
 

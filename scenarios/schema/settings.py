@@ -127,6 +127,7 @@ class Settings(Table):
             # It is not marked as given, so that it follows a change of the grid.
             width_mm, height_mm = (MODULE_MM * side for side in self.kilogrid.modules)
             vars(self)["arena"] = Arena(size_mm=(width_mm, height_mm))
+        vars(self)["motion"] = self.motion.with_defaults(ideal=self.ideal)
         self._check_sizes()
         self._check_uids()
         self._check_zones()

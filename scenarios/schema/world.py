@@ -13,6 +13,7 @@ from .limits import MAX_ROBOTS, MAX_SHAPES, MIN_INTERVAL_S
 SensorCounts = Annotated[Number, Field(ge=0, le=1023)]
 # A source may saturate the sensor, or cast a shadow.
 Brightness = Annotated[Number, Field(ge=-1e6, le=1e6)]
+_IDEAL_MOTION = {"speed_mm_s": 10.0, "wall_friction": 0.0, "robot_friction": 0.0}
 
 
 class Motion(Table):
@@ -26,9 +27,16 @@ class Motion(Table):
     bias_outliers: Fraction = 0.25
     bias_outlier_factor: Annotated[Number, Field(ge=1, le=100)] = 6.0
     heading_noise_deg: Annotated[Number, Field(ge=0, le=360)] = 5.0
-    wall_friction: Annotated[Number, Field(ge=0, le=100)] = 1.3
+    wall_friction: Annotated[Number, Field(ge=0, le=100)] = 1.4
     robot_friction: Annotated[Number, Field(ge=0, le=100)] = 1.7
     calibration_sd: Annotated[Number, Field(ge=0, le=50)] = 3.0
+
+    def with_defaults(self, *, ideal: bool) -> Self:
+        """Return a copy in which keys that were left out have the real or the ideal value."""
+        copy, fields = self.model_copy(), type(self).model_fields
+        for key in _IDEAL_MOTION.keys() - self.model_fields_set:
+            vars(copy)[key] = _IDEAL_MOTION[key] if ideal else fields[key].default
+        return copy
 
 
 class Clock(Table):
@@ -67,6 +75,13 @@ class Lamp(LightSource):
     position_mm: Point
     height_mm: Length = 300.0
     velocity_mm_s: Point = (0.0, 0.0)
+    argos_intensity: Annotated[Number, Field(gt=0, le=1e6)] | None = None
+
+    @model_validator(mode="after")
+    def _check_law(self) -> Self:
+        if self.argos_intensity is not None:
+            self._refuse_unused("brightness", where="under ARGoS's law of light")
+        return self
 
 
 class Gradient(LightSource):

@@ -58,7 +58,7 @@ BUCKET_GRID = np.dtype(
     [("left_mm", "f8"), ("bottom_mm", "f8"), ("per_mm", "f8"), ("columns", "i8"), ("rows", "i8")]
 )
 
-LAMP, GRADIENT, IMAGE = range(3)
+LAMP, GRADIENT, IMAGE, ARGOS_LAMP = range(4)
 LIGHT = np.dtype(
     [
         ("kind", "i8"),
@@ -69,6 +69,7 @@ LIGHT = np.dtype(
         ("vector", "f8", 2),  # a lamp's velocity, a gradient's run, or an image's size
         ("height_mm", "f8"),
         ("sensor", "f8", 2),  # where the sensor faces, forward and leftward; zero for straight up
+        ("reach_mm", "f8"),  # under ARGoS's law: a metre times the lamp's intensity
         ("first_pixel", "i8"),
         ("columns", "i8"),
         ("rows", "i8"),

@@ -25,10 +25,10 @@ def test_every_bundled_scenario_runs(name):
     assert simulation.time_s == 4
 
 
-@pytest.mark.parametrize("name", ["site-choice", "python-controller"])
-def test_a_copy_with_python_files_runs_and_can_be_repeated(cli, tmp_path, name):
+@pytest.mark.parametrize(("name", "kind"), [("kilogrid", "kconf"), ("python-controller", "py")])
+def test_a_copy_with_other_files_runs_and_can_be_repeated(cli, tmp_path, name, kind):
     assert cli("new", "mine", "--from", f"examples/{name}").status == 0
-    assert len([*(tmp_path / "mine").glob("*.py")]) == 1
+    assert len([*(tmp_path / "mine").glob(f"*.{kind}")]) == 1
     assert cli("run", "mine", "--out", "a", "--set", "duration_s=8").status == 0
     (tmp_path / "mine").rename(tmp_path / "gone")
     assert cli("run", "a", "--out", "b").status == 0
@@ -93,7 +93,7 @@ def test_the_swarm_chooses_the_better_site_through_the_virtual_sensor():
         (after(example("site-choice", seed=seed)).read("site") == 1).mean() for seed in range(5)
     ]
     assert np.median(shares) > 0.9
-    assert not after(example("site-choice", {"overhead.function": None}), 60).read("site").any()
+    assert not after(example("site-choice", {"overhead.sensor": None}), 60).read("site").any()
 
 
 def test_the_python_controller_settles_on_the_better_option():

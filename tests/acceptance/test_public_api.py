@@ -46,7 +46,7 @@ def test_every_docstring_explains_its_parameters():
 def test_a_new_folder_can_start_from_a_loaded_scenario(name, tmp_path):
     def without_paths(scenario):
         paths = {"robots": {"__all__": {"firmware", "controller"}}, "overhead": {"function"}}
-        return scenario.model_dump(exclude=paths)
+        return scenario.model_dump(exclude=paths | {"kilogrid": {"firmware", "configuration"}})
 
     scenario = kilotwin.load_scenario(name, seed=9)
     copy = kilotwin.load_scenario(kilotwin.new_scenario(tmp_path / "mine", scenario))

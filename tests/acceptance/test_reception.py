@@ -12,8 +12,8 @@ SET_UPS = BENCHMARK["SET_UPS"]
 TOLERANCES = {"one_way_pairs": 0.013, "sent": 3}  # Shares of messages are within the README's 0.01.
 
 
-def unlike_real_robots(name, **infrared):
-    real, ours = SET_UPS[name].real, BENCHMARK["simulate"](SET_UPS[name], runs=30, **infrared)
+def unlike_real_robots(name, runs=30, **infrared):
+    real, ours = SET_UPS[name].real, BENCHMARK["simulate"](SET_UPS[name], runs=runs, **infrared)
     wrong = [
         label
         for label, measured, simulated in zip(real._fields, real, ours, strict=True)
@@ -25,7 +25,7 @@ def unlike_real_robots(name, **infrared):
 
 @pytest.mark.parametrize("name", SET_UPS)
 def test_reception_is_that_of_real_robots(name):
-    assert unlike_real_robots(name) == []
+    assert unlike_real_robots(name, runs=150) == []
 
 
 @pytest.mark.parametrize("name", SET_UPS)

@@ -195,7 +195,7 @@ def test_a_damaged_summary_is_made_good_from_the_runs(stored, copy):
     (copy / "summary.parquet").write_bytes(b"PAR1")
     with pytest.warns(KilotwinWarning, match="summary.parquet is damaged"):
         assert_frame_equal(load_batch(copy).summary, stored.summary)
-    (copy / "batch.json").write_text(json.dumps({"format_version": 2}))
+    (copy / "batch.json").write_text(json.dumps({"format_version": 3}))
     with pytest.raises(InputError, match="Upgrade"):
         load_batch(copy)
 

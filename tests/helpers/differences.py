@@ -28,7 +28,7 @@ def observe(simulation):
         "poses": simulation.poses,
         "outputs": np.hstack([simulation.leds, simulation.motors]),
         "serial": np.array([str(line) for line in simulation.take_serial()]),
-        "held back": np.array(sorted(held.uid for held in simulation.probe.held_back.values())),
+        "held back": np.array(sorted(held.row for held in simulation.probe.held_back.values())),
     }
 
 

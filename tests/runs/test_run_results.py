@@ -56,7 +56,7 @@ def test_the_folder_holds_what_the_simulation_did(swarm, stored):
     serial = pd.read_parquet(stored.folder / "serial.parquet")
     assert serial.text.tolist() == [f"count {n}" for n in range(1, 6)]
     info = json.loads((stored.folder / "run.json").read_text())
-    assert (info["format_version"], info["seed"], info["status"]) == (1, 7, "finished")
+    assert (info["format_version"], info["seed"], info["status"]) == (2, 7, "finished")
     assert info["firmware_sha256"] == [simulation.firmware_images[0].sha256]
     assert info["consensus"] == {"agreement": 0.5, "time_to_consensus_s": 1, "flips": 0}
     assert Image.open(stored.folder / "counts.png").height == 480
@@ -233,8 +233,8 @@ def test_changed_bytes_in_a_track_are_noticed(copy, stored):
 
 
 def test_a_newer_format_asks_for_an_upgrade(copy):
-    (copy / "run.json").write_text('{"format_version": 2}')
-    with pytest.raises(InputError, match=r"(?s)format 2.*Upgrade"):
+    (copy / "run.json").write_text('{"format_version": 3}')
+    with pytest.raises(InputError, match=r"(?s)format 3.*Upgrade"):
         load_run(copy)
 
 

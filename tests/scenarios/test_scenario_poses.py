@@ -1,6 +1,6 @@
 import pytest
 
-from kilotwin import InputError
+from kilotwin import InputError, KilotwinWarning
 from kilotwin.scenarios.schema.poses import read_poses
 
 POSES = [(100.5, 200, 90), (1300, 40.25, -45)]
@@ -43,7 +43,8 @@ def test_headings_may_be_left_out(tmp_path):
         ("0,1,2,3\n", "more than 3 columns and no header"),
         ("x,y\n1,2\n\n3,nan\n", "line 4: 'nan' is not a number"),
         ("x,y\n#N/A,2\n3,4\n", "line 2: '#N/A' is not a number"),
-        ("x,y\n1,\n", "line 2: a value is missing"),
+        ("x,y\n1,\n", "line 2: the cell for y is empty"),
+        ("x,y,headng\n1,2,90\n", "'headng' is unknown.*Did you mean 'heading'"),
         ("x,y,heading\n100,5,200,5,90\n", "separate the columns by semicolons"),
         ("x;y\n1,250;300\n", "decimals or thousands"),
         ("x;y\n1.250;300,5\n", "decimals or thousands"),
@@ -57,3 +58,11 @@ def test_headings_may_be_left_out(tmp_path):
 def test_what_is_ambiguous_is_refused(tmp_path, text, message):
     with pytest.raises(InputError, match=rf"(?s)p\.csv: .*{message}"):
         read(tmp_path, text)
+
+
+def test_headings_that_look_like_radians_are_pointed_out(tmp_path, recwarn):
+    for harmless in ("heading_deg\n1,2,1.57", "heading\n1,2,3", "heading\n1,2,1.57\n3,4,90"):
+        read(tmp_path, f"x,y,{harmless}")
+    assert not recwarn
+    with pytest.warns(KilotwinWarning, match="'heading' looks like radians"):
+        read(tmp_path, "x,y,heading\n100,200,1.57\n400,500,3.14\n")

@@ -187,7 +187,8 @@ def test_range_belongs_to_the_sender_so_some_links_are_one_way():
 @pytest.mark.parametrize("sensor", ["LIGHT", "BATTERY", "TEMPERATURE"])
 def test_sensors_refuse_while_a_message_arrives(sensor):
     poller = robots(talks=0, sensor=sensor, polls=1)
-    simulation = run(20, poller, robots([[550, 500]], kilo_tx_period=1000), clock=EXACT_RATE)
+    sender = robots([[550, 500]], kilo_tx_period=1000)
+    simulation = run(20, poller, sender, clock=EXACT_RATE, light={"gain_sd": 0})
     assert simulation.read("refused")[0] / simulation.messages_received[0] == pytest.approx(
         AIR_S * 1000, abs=0.3
     )

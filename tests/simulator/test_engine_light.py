@@ -55,6 +55,6 @@ def test_a_lamp_comes_on_moves_and_goes_off():
 
 
 def test_readings_are_noisy():
-    values = run(0.5, sensors(300), light={"noise_sd": 5}).read("reading")
+    values = run(0.5, sensors(300), light={"noise_sd": 5, "gain_sd": 0}).read("reading")
     assert values.mean() == pytest.approx(100, abs=1.5)
     assert values.std() == pytest.approx(5, rel=0.2)

@@ -100,7 +100,7 @@ def test_every_form_of_import_counts(statement, tmp_path):
 )
 def test_each_numba_hook_that_is_overridden_exists(ours, theirs):
     """An override of a method that numba has renamed would simply never be called."""
-    own = {"_key", "lowering_pass", "_name"}
+    own = {"_key", "lowering_pass", "_name", "attributes"}
     hooks = {name for name in vars(ours) if not name.startswith(("__", "_abc"))} - own
     assert hooks
     for name in hooks:

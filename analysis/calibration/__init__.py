@@ -1,0 +1,1 @@
+"""Fit the motion keys of a scenario to logs of real robots."""

@@ -1,0 +1,55 @@
+"""`kilotwin calibrate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .options import OverwriteOption, SetOption, WorkersOption
+from .progress import show_progress
+
+
+def command(
+    logs: Annotated[
+        list[Path],
+        typer.Argument(metavar="LOG...", help="Kilogrid logs, or CSVs of time, robot, x and y."),
+    ],
+    scenario: Annotated[
+        str, typer.Option("--scenario", metavar="SCENARIO", help="What the real robots ran.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The fitted scenario to write.")],
+    overrides: SetOption = None,
+    keep: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY", help="Leave a key as it is. Can be repeated."),
+    ] = None,
+    mm_per_unit: Annotated[
+        float | None, typer.Option(metavar="MM", help="For positions in pixels.")
+    ] = None,
+    seconds_per_unit: Annotated[
+        float | None, typer.Option(metavar="S", help="For times in frames.")
+    ] = None,
+    runs: Annotated[
+        int | None, typer.Option(metavar="N", help="Simulations to use; by default 80 to 400.")
+    ] = None,
+    workers: WorkersOption = None,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Fit a scenario's motion to logs of real robots."""
+    with show_progress() as progress:
+        from ..analysis.calibration.result import calibrate, report_file
+        from ..scenarios import load_scenario
+
+        result = calibrate(
+            logs,
+            load_scenario(scenario, overrides=overrides),
+            out=out,
+            keep=keep or (),
+            mm_per_unit=mm_per_unit,
+            seconds_per_unit=seconds_per_unit,
+            runs=runs,
+            workers=workers,
+            overwrite=overwrite,
+            progress=progress,
+        )
+    print(f"{result}\n\nScenario: {out}\nReport: {report_file(out)}")
