@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from .analysis.calibration.result import calibrate as calibrate
     from .analysis.comparison.result import Comparison as Comparison
     from .analysis.comparison.result import compare as compare
+    from .analysis.inference.result import Inference as Inference
+    from .analysis.inference.result import infer as infer
     from .batches.many import run_many as run_many
     from .batches.results import Batch as Batch
     from .batches.results import load_batch as load_batch
@@ -49,6 +51,8 @@ _MODULE_OF = {
     "calibrate": "analysis.calibration.result",
     "Comparison": "analysis.comparison.result",
     "compare": "analysis.comparison.result",
+    "Inference": "analysis.inference.result",
+    "infer": "analysis.inference.result",
     "BuildError": "firmware.diagnostics",
     "Firmware": "firmware.image",
     "Report": "validation.report",

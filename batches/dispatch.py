@@ -1,6 +1,7 @@
 """Feed jobs to a pool a few at a time, so that memory does not grow with their number."""
 
 import pickle
+import re
 import time
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -64,8 +65,9 @@ def dispatch(pool: Pool, jobs: Iterable[tuple[Label, Job]]) -> Iterator[tuple[La
             if reply.disk_error:
                 raise reply.disk_error
             for warning in reply.warnings:
-                if warning not in told and len(told) < _MOST_WARNINGS:
-                    told.add(warning)
+                kind = re.sub(r"[\d,.]+", "", warning)  # Each run has its own figures.
+                if kind not in told and len(told) < _MOST_WARNINGS:
+                    told.add(kind)
                     warnings.warn(warning, KilotwinWarning, stacklevel=2)
             yield label, reply
 

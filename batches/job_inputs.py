@@ -63,7 +63,7 @@ class JobInputs:
 
 
 class Packer:
-    """Makes parcels, building each firmware once and holding each file once."""
+    """Makes `JobInputs`, building each firmware once and holding each file once."""
 
     def __init__(self) -> None:
         self._images: dict[str, list[Firmware | None]] = {}

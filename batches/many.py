@@ -1,7 +1,8 @@
 """Apply a function to many simulations in parallel, and store nothing."""
 
 import pickle
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -19,6 +20,7 @@ from .jobs import Job
 from .python_code import pickle_by_value
 
 Value = TypeVar("Value")
+_Results = Generator[tuple[int, Any, str | None], None, None]
 
 
 @dataclass(frozen=True)
@@ -50,68 +52,79 @@ def run_many(
     use in place of local `workers`. `progress` is called with the name of a stage and the fraction
     of it that is done, or None.
     """
+    wanted = [(parse_overrides(overrides), seed) for overrides, seed in runs]
+    ended = dict(
+        as_they_end(load_scenario(scenario), wanted, function, workers, scheduler, progress)
+    )
+    return [ended[index] for index in range(len(wanted))]
+
+
+def as_they_end(
+    base: Scenario,
+    runs: list[tuple[dict[str, Any], int]],
+    function: Callable[[Simulation], Value],
+    workers: int | None,
+    scheduler: str | None,
+    progress: Progress | None,
+) -> Iterator[tuple[int, Outcome[Value]]]:
+    """`run_many`, yielding each run's index and outcome."""
     check_workers(workers, scheduler)
     report = progress or (lambda stage, fraction: None)
-    base = load_scenario(scenario)
-    wanted = [(parse_overrides(overrides), seed) for overrides, seed in runs]
     variants: dict[str, Scenario] = {}
-    for overrides, seed in wanted:
+    for overrides, seed in runs:
         if repr(overrides) not in variants:
             variants[repr(overrides)] = base.with_overrides(overrides | {"seed": seed})
-    keyed = [(repr(overrides), seed) for overrides, seed in wanted]
-    if workers == 1 or not wanted:
+    keyed = [(repr(overrides), seed) for overrides, seed in runs]
+    if workers == 1 or not runs:
         results = _run_here(variants, keyed, function, report)
     else:
         results = _run_in_pool(variants, keyed, function, report, workers, scheduler)
-    return [Outcome(*run, *result) for run, result in zip(wanted, results, strict=True)]
+    with closing(results):
+        for done, (index, value, error) in enumerate(results, start=1):
+            yield index, Outcome(*runs[index], value, error)
+            report("Running", done / len(runs))
 
 
 def _run_here(
     variants: dict[str, Scenario],
     runs: list[tuple[str, int]],
-    function: Callable[[Simulation], Value],
+    function: Callable[[Simulation], Any],
     progress: Progress,
-) -> list[tuple[Value | None, str | None]]:
+) -> _Results:
     packer = Packer()
-    results: list[tuple[Value | None, str | None]] = []
-    for key, seed in runs:
+    for index, (key, seed) in enumerate(runs):
         scenario = variants[key].with_overrides({"seed": seed})
         images = packer.images(scenario)
         try:
             simulation = Simulation(
                 scenario, firmware_images=images, progress=lambda stage: progress(stage, None)
             )
-            results.append((function(simulation), None))
+            yield index, function(simulation), None
         except InputError:
             raise
         except Exception as error:
-            results.append((None, explain(error)))
-        progress("Running", len(results) / len(runs))
-    return results
+            yield index, None, explain(error)
 
 
 def _run_in_pool(
     variants: dict[str, Scenario],
     runs: list[tuple[str, int]],
-    function: Callable[[Simulation], Value],
+    function: Callable[[Simulation], Any],
     progress: Progress,
     workers: int | None,
     scheduler: str | None,
-) -> list[tuple[Value | None, str | None]]:
+) -> _Results:
     packer = Packer()
-    parcels = {key: packer.pack(scenario) for key, scenario in variants.items()}
+    inputs = {key: packer.pack(scenario) for key, scenario in variants.items()}
     work = partial(_call_pickled, pickle_by_value(function))
-    results: list[tuple[Value | None, str | None]] = [(None, None)] * len(runs)
     with open_pool(workers, scheduler, len(runs)) as pool:
-        rehearse(pool, [(parcels[key], variants[key].seed) for key in variants], progress)
+        rehearse(pool, [(inputs[key], variants[key].seed) for key in variants], progress)
         progress("Running", 0)
-        jobs = ((index, Job(parcels[key], seed, work)) for index, (key, seed) in enumerate(runs))
-        for done, (index, reply) in enumerate(dispatch(pool, jobs), start=1):
+        jobs = ((index, Job(inputs[key], seed, work)) for index, (key, seed) in enumerate(runs))
+        for index, reply in dispatch(pool, jobs):
             if reply.bad_input:
                 raise InputError(reply.error or "")
-            results[index] = (reply.value, reply.error)
-            progress("Running", done / len(runs))
-    return results
+            yield index, reply.value, reply.error
 
 
 def _call_pickled(function: bytes, simulation: Simulation, _: Path) -> Any:

@@ -12,6 +12,7 @@ from ..errors import InputError, KilotwinWarning, nearest_match
 from ..runs.files import FolderPath, reading
 from ..runs.folder import BATCH_FILE, INFO_FILE
 from ..runs.run import Run, load_run
+from ..support import html
 from ..support.statistics import student_margin
 from .store import SUMMARY_FILE, BatchStore
 from .summary import CONSENSUS_COLUMNS, MESSAGE_COLUMNS, gather_summary
@@ -32,6 +33,16 @@ class Batch:
 
     def __repr__(self) -> str:
         return f"<Batch of {len(self.summary):,} runs in {self.folder}>"
+
+    def _repr_html_(self) -> str:
+        parts = [html.tag("p", f"{len(self.summary):,} runs in {self.folder}")]
+        if len(self.failures) < len(self.summary):
+            if self.swept_keys:
+                parts.append(html.image(self.plot(), "Means over seeds", dpi=90))
+            parts.append(self.statistics().to_html(index=False, float_format="{:.3g}".format, max_rows=40))
+        if len(self.failures):
+            parts.append(self.failures[["folder", "error"]].to_html(index=False, max_rows=6))
+        return "\n".join(parts)
 
     @cached_property
     def summary(self) -> "DataFrame":

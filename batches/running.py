@@ -63,7 +63,8 @@ class BatchJob:
         base = base.with_overrides({"sweep": base.sweep | added})
         swept = [key for axis in sweep_axes(base.sweep) for key in axis]
         _refuse_setting_swept_keys(base, swept, changes, replaces_firmware=bool(firmware))
-        packed = pack_measures(measures, base, taken=[*STANDARD_COLUMNS, *swept])
+        winners = ["winner", "best_won"] * bool(base.consensus and base.consensus.tells_winner)
+        packed = pack_measures(measures, base, taken=[*STANDARD_COLUMNS, *winners, *swept])
         self._plan = Plan(base, parse_seeds(base.seed if seeds is None else seeds), packed, tracks)
         self._store = None if out is None else BatchStore(Path(out).absolute())
         self._overwrite = overwrite

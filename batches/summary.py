@@ -9,12 +9,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..runs.files import PARQUET_METADATA, csv_lines, replacing
+from ..runs.tables import NO_STATE_COLUMN
 from .store import SUMMARY_CSV_FILE, SUMMARY_FILE, BatchStore, run_path
 
 CONSENSUS_COLUMNS = ("agreement", "time_to_consensus_s", "flips")
 MESSAGE_COLUMNS = ("messages_sent", "messages_received")
 STANDARD_COLUMNS = ("seed", "status", *CONSENSUS_COLUMNS, *MESSAGE_COLUMNS, "error", "folder")
 
+_NO_STATE_COLUMN = f"final_{NO_STATE_COLUMN}"
 _ROWS_AT_ONCE = 1000
 
 
@@ -50,6 +52,8 @@ def _rows(store: BatchStore, description: dict[str, Any]) -> Iterator[dict[str, 
             row = {"seed": seed, **settings[name]["values"], "status": info["status"]}
             if info["status"] == "finished":
                 row |= {f"final_{state}": count for state, count in info["final_counts"].items()}
+                if "final_in_no_state" in info:
+                    row.setdefault(_NO_STATE_COLUMN, info["final_in_no_state"])
                 row |= info.get("consensus", {})
                 row |= {column: info[column] for column in MESSAGE_COLUMNS}
                 row |= info["measures"]
@@ -71,6 +75,8 @@ def _schema(store: BatchStore, description: dict[str, Any]) -> pa.Schema:
             found = kinds.setdefault(column, set())
             if value is not None:
                 found.add(float if type(value) is int and abs(value) >= 2**63 else type(value))
+    if kinds.get("winner") == set():  # No run came to a decision.
+        kinds["winner"] = {str}
     for column in ("error", "folder"):
         kinds.pop(column, None)
         kinds[column] = {str}
@@ -89,6 +95,8 @@ def _pieces(
 ) -> Iterator[pa.Table]:
     rows = _rows(store, description)
     while some := list(islice(rows, _ROWS_AT_ONCE)):
+        for row in (row for row in some if row["status"] == "finished"):
+            row.setdefault(_NO_STATE_COLUMN, 0)
         columns = [[_cell(row.get(field.name), field.type) for row in some] for field in schema]
         yield pa.table(columns, schema=schema)
 

@@ -1,5 +1,7 @@
 """`kilotwin compare`."""
 
+import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -14,7 +16,7 @@ def command(
         str,
         typer.Argument(
             metavar="SCENARIO|DIR",
-            help="A scenario with a well_mixed table, or the folder of a run or a batch.",
+            help="A scenario, or the folder of a run or a batch.",
             show_default=False,
         ),
     ],
@@ -37,24 +39,33 @@ def command(
 ) -> None:
     """Does well-mixed theory predict the robots? If not, is their rule or space to blame?"""
     with show_progress() as progress:
-        from ..analysis.comparison.result import REPORT_FILE, compare
+        from ..analysis.comparison.attempts import Attempt
+        from ..analysis.comparison.result import REPORT_FILE, carry_out, check_folder
+        from ..analysis.comparison.sources import plan_comparison
         from ..runs.folder import fresh_folder, require_folder
 
-        if out is None:
-            require_folder(Path("results"))
-        comparison = compare(
-            source,
-            out=out,
-            seed=seed,
-            seeds=seeds,
-            overrides=overrides,
-            firmware=firmware,
-            workers=workers,
-            overwrite=overwrite,
-            progress=progress,
+        plan, attempt = (
+            plan_comparison(source, overrides, firmware, seed, seeds),
+            Attempt(workers, progress),
         )
-        if out is None:
+        if out:
+            check_folder(out, overwrite)
+        else:
+            require_folder(Path("results"))
+        folder = None
+        try:
+            comparison = carry_out(plan, attempt)
             progress("Writing the report", None)
-            out = fresh_folder(Path("results"), f"compare-{Path(source).resolve().name}")
-            comparison.save(out)
-    print(f"{comparison}\n\nReport: {out / REPORT_FILE}")
+            folder = out or fresh_folder(Path("results"), f"compare-{Path(source).resolve().name}")
+            comparison.save(folder, overwrite=overwrite)
+        except (KeyboardInterrupt, OSError):
+            if folder and not out:
+                with suppress(OSError):
+                    folder.rmdir()
+            kept = f"{attempt.kept_runs:,} finished run{'s' * (attempt.kept_runs != 1)}"
+            print(
+                f"Stopped, with no report written. The same command reuses {kept}.", file=sys.stderr
+            )
+            raise
+        attempt.end()
+    print(f"{comparison}\n\nReport: {folder / REPORT_FILE}")

@@ -20,6 +20,7 @@ COMMANDS = (
     "batch",
     "solve",
     "compare",
+    "infer",
     "calibrate",
     "paper",
     "list",

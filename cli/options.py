@@ -39,3 +39,4 @@ OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace exis
 WorkersOption = Annotated[
     int | None, typer.Option(metavar="N", help="Processes to use; by default one for each core.")
 ]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]

@@ -34,6 +34,7 @@ def command(
 ) -> None:
     """Simulate a scenario or a firmware, and save the results. Given a run's folder, repeat it."""
     with show_progress() as progress:
+        from ..runs.diagnosis import causes_of_silence
         from ..runs.folder import check_folder, fresh_folder
         from ..runs.recording import prepare, record, resolve_scenario
 
@@ -53,13 +54,15 @@ def command(
                 with suppress(OSError):
                     folder.rmdir()
             raise
-    print("\n".join(_summary(result)))
+    print("\n".join(_summary(result, [*causes_of_silence(simulation)])))
     print(f"Saved in {folder}")
 
 
-def _summary(result: "Run") -> list[str]:
+def _summary(result: "Run", causes: list[str]) -> list[str]:
     scenario, info = result.scenario, result.info
     counts = [f"{name} {n:,}" for name, n in info["final_counts"].items() if n or scenario.states]
+    if "final_in_no_state" in info:
+        counts.append(f"in no state {info['final_in_no_state']:,}")
     robots = f"{scenario.robot_count:,} robot{'s' * (scenario.robot_count > 1)}"
     lines = [
         f"Simulated {robots} for {scenario.duration_s:,.10g} s with seed {scenario.seed},"
@@ -77,7 +80,11 @@ def _summary(result: "Run") -> list[str]:
             if math.isnan(reached_s)
             else f"Consensus: first reached at {reached_s:g} s; flips: {measures['flips']}",
         ]
+        if winner := measures.get("winner"):
+            rank = {True: ", the best", False: ", not the best", None: ""}[measures.get("best_won")]
+            lines.append(f"Winner: {winner}{rank}")
     lines.append(f"Messages: {info['messages_sent']:,} sent, {info['messages_received']:,} heard")
+    lines += [f"Cause: {cause}" for cause in causes]
     if info["serial_lines"]:
         lines.append(f"Printed lines: {info['serial_lines']:,}, in serial.parquet")
     return lines

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..errors import InputError
+from .options import JsonOption, SetOption
 
 if TYPE_CHECKING:
     from ..analysis.well_mixed import Model
@@ -18,8 +19,15 @@ class Rule(StrEnum):
 
 
 def command(
-    model: Annotated[Rule, typer.Option(help="The rule that the agents follow.")],
-    size: Annotated[int, typer.Option(metavar="S", help="All agents, zealots included.")],
+    scenario: Annotated[
+        str | None,
+        typer.Argument(metavar="[SCENARIO]", help="Solve this one's model, in place of --model."),
+    ] = None,
+    overrides: SetOption = None,
+    model: Annotated[Rule | None, typer.Option(help="The rule that the agents follow.")] = None,
+    size: Annotated[
+        int | None, typer.Option(metavar="S", help="All agents, zealots included.")
+    ] = None,
     zealots: Annotated[
         int | None, typer.Option(metavar="TOTAL", help="Zealots in all, half for each option.")
     ] = None,
@@ -52,11 +60,21 @@ def command(
     dwell: Annotated[
         float, typer.Option(metavar="T", help="How long a switch must last; 0 for first passage.")
     ] = 10,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    as_json: JsonOption = False,
 ) -> None:
     """Solve a well-mixed model exactly: fixed points, stationary state and switching time."""
     from ..analysis.well_mixed import solve
 
+    if scenario is not None:
+        of_model = model, size, zealots, zealots_x, zealots_y, noise_type, qx, qy, noise
+        if of_model != (*[None] * 6, 1, 1, 0):
+            fix = "Change its model with --set, as in --set well_mixed.qx=2."
+            raise InputError("a scenario brings its own model, size and zealots", fix=fix)
+        _solve_scenario(scenario, overrides, threshold, dwell, as_json)
+        return
+    if model is None or size is None or overrides:
+        fix = "Give a scenario, or --model and --size. Only a scenario takes --set."
+        raise InputError("there is no model to solve", fix=fix)
     try:
         by_option = _zealots(zealots, zealots_x, zealots_y)
         built = _build(model, size, by_option, qx, qy, noise, noise_type)
@@ -73,6 +91,44 @@ def command(
         f"{by_option[1]} for Y; qx = {qx:g}, qy = {qy:g}, noise {noise:g}{kind}\n"
     )
     print(_as_text(answer))
+
+
+def _solve_scenario(
+    source: str, overrides: list[str] | None, threshold: int | None, dwell: float, as_json: bool
+) -> None:
+    from ..analysis.stored import one_scenario
+    from ..analysis.well_mixed import solve
+
+    scenario = one_scenario(source, overrides, None)
+    answer = solve(scenario, threshold=threshold, dwell=dwell)
+    if as_json:
+        print(json.dumps(answer, indent=2, allow_nan=False))
+        return
+    assert scenario.well_mixed
+    period_s, rule = scenario.well_mixed.update_period_s, scenario.well_mixed.model
+    print(f"{source}: {scenario.robot_count:,} robots. A unit of time is {period_s:g} s.")
+    if rule and scenario.consensus:
+        print("The {} model, with X = {} and Y = {}\n".format(rule, *scenario.consensus.states))
+    print(_as_text(answer) if rule else _by_state_as_text(answer))
+
+
+def _by_state_as_text(answer: dict[str, Any]) -> str:
+    lines = [
+        "",
+        "Fixed points of the ODE (fractions of all robots, zealots left out)",
+        *(
+            "".join(f"  {n} = {x:.6f}" for n, x in point["fractions"].items())
+            + f"  {point['stability']}"
+            for point in answer["fixed_points"]
+        ),
+        "",
+        "In the long run (counts, zealots left out)",
+        *(
+            f"  {n}: mean {x['mean']:.4g}, sd {x['sd']:.3g}"
+            for n, x in answer["stationary"].items()
+        ),
+    ]
+    return "\n".join(lines + [f"\nNote: {note}" for note in answer["notes"]])
 
 
 def _flag(key: str) -> str:

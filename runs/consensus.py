@@ -1,4 +1,4 @@
-"""Agreement, flips and time to consensus, as a scenario's `[consensus]` table defines them."""
+"""Agreement, the winner, flips and time to consensus, as `[consensus]` defines them."""
 
 import math
 from typing import Any
@@ -8,6 +8,21 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
 from ..scenarios import Scenario
+
+UNDECIDED = -1
+
+
+def lead_of(options: NDArray[Any]) -> NDArray[Any]:
+    """Return by how many robots the first of [..., options] counts is ahead of the second."""
+    ordered = np.sort(options, axis=-1)
+    return np.asarray(ordered[..., -1] - ordered[..., -2])
+
+
+def decided_for(options: NDArray[Any], free_robots: int, threshold: float) -> NDArray[np.intp]:
+    """Return the option whose lead is beyond the threshold, or UNDECIDED."""
+    agreement = lead_of(options) / free_robots
+    # Nothing lies beyond a threshold of 1, which asks for unanimity.
+    return np.where((agreement > threshold) | (agreement >= 1), options.argmax(axis=-1), UNDECIDED)
 
 
 class ConsensusMeasures:
@@ -24,41 +39,53 @@ class ConsensusMeasures:
         self._table = scenario.consensus
         self._columns = [list(scenario.counted_states).index(s) for s in self._table.states]
         self._free_robots = scenario.robot_count - self._table.zealots
+        self._most_lead = self._free_robots + lead_of(np.array(scenario.option_zealots))
         # Whole numbers, so that the mean does not depend on how the counts were cut up.
         self._summed_lead = self._samples = 0
-        self._side = 0
+        self._side = UNDECIDED
         self.flips = 0
-        """How often the signed agreement went from beyond one threshold to beyond the other."""
+        """How often a consensus on one option was followed by one on another."""
+        self.winner: str | None = None
+        """The option of the first consensus."""
+        self.impossible_leads = 0
+        """Samples whose lead is more than the robots that are not zealots can make."""
+        self.greatest_lead = 0
         self.time_to_consensus_s = math.nan
         """The time of the first sample beyond a threshold, or NaN."""
 
     @property
     def agreement(self) -> float:
-        """The mean of |X - Y| / (robots - zealots) since `from_s`, or NaN before then."""
+        """The mean of the lead / (robots - zealots) since `from_s`, or NaN before then."""
         samples = self._samples or math.nan
         return self._summed_lead / (samples * self._free_robots)
 
-    def signed(self, counts: ArrayLike) -> NDArray[np.float64]:
-        """Return (X - Y) / (robots - zealots) from counts of all states, [..., states]."""
-        return np.asarray(self._lead(counts) / self._free_robots)
+    def agreement_of(self, counts: NDArray[Any]) -> float:
+        """Return the agreement at one time, from the counts of all states."""
+        return float(lead_of(counts[self._columns])) / self._free_robots
+
+    def as_dict(self) -> dict[str, Any]:
+        """Return what run.json and a batch's summary hold."""
+        names = ("agreement", "time_to_consensus_s", "flips")
+        measures = {name: getattr(self, name) for name in names}
+        if self._table.tells_winner:
+            measures["winner"] = self.winner
+        return measures | (
+            {"best_won": self.winner in self._table.best} if self._table.best else {}
+        )
 
     def add(self, times_s: ArrayLike, counts: ArrayLike) -> None:
         """Take in further samples: [samples] times, and [samples, states] counts."""
-        times = np.asarray(times_s)
-        averaged = self._lead(counts)[times >= self._table.from_s]
-        self._summed_lead += int(abs(averaged).sum())
+        times, options = np.asarray(times_s), np.asarray(counts, np.int64)[..., self._columns]
+        averaged = lead_of(options)[times >= self._table.from_s]
+        self._summed_lead += int(averaged.sum())
         self._samples += len(averaged)
+        self.impossible_leads += int(np.count_nonzero(averaged > self._most_lead))
+        self.greatest_lead = int(averaged.max(initial=self.greatest_lead))
 
-        signed = self.signed(counts)
-        # Nothing lies beyond a threshold of 1, which asks for unanimity.
-        beyond = (abs(signed) > self._table.threshold) | (abs(signed) >= 1)
-        if beyond.any():
-            sides = np.sign(signed[beyond])
-            if not self._side:
-                self._side, self.time_to_consensus_s = int(sides[0]), float(times[beyond][0])
-            self.flips += int(np.count_nonzero(np.diff(sides, prepend=self._side)))
-            self._side = int(sides[-1])
-
-    def _lead(self, counts: ArrayLike) -> NDArray[Any]:
-        x, y = (np.asarray(counts, np.int64)[..., column] for column in self._columns)
-        return np.asarray(x - y)
+        sides = decided_for(options, self._free_robots, self._table.threshold)
+        if len(decided := np.flatnonzero(sides != UNDECIDED)):
+            if self.winner is None:
+                self._side, self.time_to_consensus_s = sides[decided[0]], float(times[decided[0]])
+                self.winner = self._table.states[self._side]
+            self.flips += int(np.count_nonzero(np.diff(sides[decided], prepend=self._side)))
+            self._side = int(sides[decided[-1]])

@@ -5,12 +5,13 @@ import io
 import json
 import math
 import os
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..support.signals import deferring_signals
 from ..version import VERSION
 
 FORMAT_VERSION = 2
@@ -49,10 +50,31 @@ def write_bytes(file: Path, content: bytes) -> None:
         draft.write_bytes(content)
 
 
-def write_json(file: Path, content: dict[str, Any]) -> None:
-    """Write a description, with the format version first."""
+def write_together(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Write all of the files or none. After a failure, the folder is as it was."""
+    is_new = not folder.exists()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with ExitStack() as drafts:
+            for name, content in files.items():
+                drafts.enter_context(replacing(folder / name)).write_bytes(content)
+            with deferring_signals():
+                drafts.close()
+    except BaseException:
+        if is_new:
+            with suppress(OSError):
+                folder.rmdir()
+        raise
+
+
+def json_bytes(content: dict[str, Any]) -> bytes:
+    """Spell a description, with the format version first."""
     stamped = _without_nan({"format_version": FORMAT_VERSION, **content})
-    write_bytes(file, json.dumps(stamped, indent=1, allow_nan=False).encode() + b"\n")
+    return json.dumps(stamped, indent=1, allow_nan=False).encode() + b"\n"
+
+
+def write_json(file: Path, content: dict[str, Any]) -> None:
+    write_bytes(file, json_bytes(content))
 
 
 def read_json(file: Path, *required: str) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from ..scenarios.schema.measures import led_color
 from ..support.palette import GREY, LED_INKS, ORANGE
 from .files import replacing
 from .frames import Frame
-from .states import StateClassifier, zone_colors
+from .states import NO_STATE_NAME, StateClassifier, zone_colors
 
 _HEIGHT_INCHES = 4
 _LEGEND_ROWS = 14
@@ -38,19 +38,22 @@ class NotebookFigure(Figure):
 def plot_counts(
     scenario: Scenario, times_s: NDArray[Any], counts: NDArray[Any], free_inches: float = 0
 ) -> NotebookFigure:
-    """Draw [samples, states] counts against time, with some room left free beside them."""
+    """Draw [samples, states] counts against time. A further column counts those in no state."""
     states = StateClassifier(scenario)
     # Margins are worked out here, because a layout engine would draw everything twice.
     legend_columns = math.ceil(len(states.names) / _LEGEND_ROWS)
-    longest = min(max(map(len, states.names)), _LONGEST_NAME)
+    longest = min(max(map(len, [*states.names, NO_STATE_NAME])), _LONGEST_NAME)
     width_inches = free_inches + 7 + legend_columns * (0.8 + 0.1 * longest)
     figure = NotebookFigure(figsize=(width_inches, _HEIGHT_INCHES), dpi=120)
     axes = figure.add_axes(((free_inches + 1) / width_inches, 0.13, 6 / width_inches, 0.78))
     lines, names = [], []
-    for name, color, count in zip(states.names, states.colors, counts.T, strict=True):
+    for name, color, count in zip(states.names, states.colors, counts.T, strict=False):
         if scenario.states or count.any():
             lines += axes.plot(times_s, count, color=color, linewidth=1.3)
             names.append(literal(name if len(name) <= longest else f"{name[: longest - 3]}..."))
+    for count in counts.T[len(states.names) :]:
+        lines += axes.plot(times_s, count, color=GREY, linewidth=1.3, linestyle=":")
+        names.append(NO_STATE_NAME)
     if lines:
         title = None if scenario.states else "LED"
         axes.legend(

@@ -71,6 +71,8 @@ class Recorder:
         samples = scenario.duration_s / scenario.record.every_s
         self._preview_stride = int(samples // _PREVIEW_SAMPLES) + 1
         self._preview = np.empty((0, 1 + len(self.classifier.names)))
+        self._in_no_state: list[NDArray[np.int32]] = []
+        self._starting_frames = 0
 
     @property
     def due(self) -> bool:
@@ -84,7 +86,20 @@ class Recorder:
     @property
     def preview(self) -> tuple[NDArray[Any], NDArray[Any]]:
         """Times and counts, thinned out to what a plot can show."""
-        return self._preview[:, 0], self._preview[:, 1:]
+        counts = self._preview[:, 1:]
+        if (in_no_state := self.in_no_state) is not None:
+            counts = np.column_stack([counts, in_no_state[:: self._preview_stride]])
+        return self._preview[:, 0], counts
+
+    @property
+    def in_no_state(self) -> NDArray[np.int32] | None:
+        """For each frame, the robots that match no state. None if there are none once set up."""
+        return np.concatenate(self._in_no_state) if self.mean_in_no_state else None
+
+    @property
+    def mean_in_no_state(self) -> float:
+        counts = np.concatenate([[], *self._in_no_state])[self._starting_frames :]
+        return float(counts.mean()) if len(counts) else 0.0
 
     def sample(self, time_s: float) -> None:
         simulation, row = self._simulation, self._filled
@@ -129,6 +144,9 @@ class Recorder:
         tables.append("counts", arrow_table({"time_s": times_s, **by_name}))
         if filled:
             self._measure(times_s, counts)
+            present = self._present[:filled].sum(axis=1)
+            self._in_no_state.append((present - counts.sum(axis=1)).astype(np.int32))
+            self._starting_frames += int(np.sum(times_s < self._simulation.scenario.set_up_s))
 
     def _flush_grid(self, tables: Tables, is_last: bool) -> None:
         frames, self._module_frames = self._module_frames, []

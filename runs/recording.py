@@ -18,12 +18,13 @@ from ..simulator.simulation import Simulation
 from ..support.signals import deferring_signals
 from ..support.tracebacks import describe_exception
 from ..version import VERSION
+from .diagnosis import causes_of_silence, doubts_of_measures
 from .files import FORMAT_VERSION, FolderPath, write_json
 from .folder import INFO_FILE, PLOT_FILE, check_folder, claim_folder
 from .inputs import gather_inputs
 from .recorder import Recorder
 from .run import Run, open_run, stored_scenario
-from .tables import FolderTables, MemoryTables, Tables
+from .tables import NO_STATE_COLUMN, FolderTables, MemoryTables, Tables
 
 Progress = Callable[[str, float | None], None]
 """Hears what is going on, and the fraction of it that is done, if that is known."""
@@ -183,6 +184,12 @@ class Recording:
         with deferring_signals():
             recorder.collect_serial()
             recorder.flush(tables, is_last=True)
+            if self.info["status"] == "finished":
+                doubts = doubts_of_measures(
+                    simulation, recorder.consensus, recorder.mean_in_no_state
+                )
+                for message in (*causes_of_silence(simulation), *doubts):
+                    simulation.warn(message)
             self.info |= {
                 "frames": recorder.frames,
                 "end_s": recorder.end_s,
@@ -195,8 +202,11 @@ class Recording:
                 "engine_wall_s": simulation.engine_wall_s,
             }
             if recorder.consensus:
-                names = ("agreement", "time_to_consensus_s", "flips")
-                self.info["consensus"] = {n: getattr(recorder.consensus, n) for n in names}
+                self.info["consensus"] = recorder.consensus.as_dict()
+            if (in_no_state := recorder.in_no_state) is not None:
+                self.info["final_in_no_state"] = int(in_no_state[-1])
+                if NO_STATE_COLUMN not in recorder.classifier.names:
+                    tables.add_counts(NO_STATE_COLUMN, in_no_state)
         tables.close()
         self._save_info(tables)
 

@@ -58,7 +58,7 @@ class Run:
 
     @cached_property
     def counts(self) -> "DataFrame":
-        """`time_s`, and the number of robots in each state."""
+        """`time_s`, the number of robots in each state, and `no_state` if some match none."""
         frame: DataFrame = self._counts.to_pandas()
         return frame
 
@@ -103,7 +103,7 @@ class Run:
 
     @property
     def agreement(self) -> float:
-        """The mean of |X - Y| / (robots - zealots) from `consensus.from_s` on, or NaN."""
+        """The mean of the lead / (robots - zealots) from `consensus.from_s` on, or NaN."""
         return self._consensus.agreement
 
     @property
@@ -115,6 +115,11 @@ class Run:
     def time_to_consensus_s(self) -> float:
         """When the majority first lay beyond `consensus.threshold`, or NaN if it never did."""
         return self._consensus.time_to_consensus_s
+
+    @property
+    def winner(self) -> str | None:
+        """The state whose lead first lay beyond `consensus.threshold`, if any did."""
+        return self._consensus.winner
 
     def plot(self) -> "Figure":
         """Draw the counts against time."""
@@ -150,7 +155,7 @@ class Run:
         return self._tables.chunks("serial")
 
     def count_arrays(self) -> tuple[NDArray[Any], NDArray[Any]]:
-        """`counts` without pandas: the times, and [times, states] numbers of robots."""
+        """`counts` without pandas: the times, and its other columns as [times, columns]."""
         times_s, *counts = (numpy_column(self._counts, name) for name in self._counts.column_names)
         return times_s, np.column_stack(counts)
 

@@ -14,7 +14,8 @@ from ..support.palette import LED_INKS, SPARE_COLOURS
 if TYPE_CHECKING:
     from ..simulator.simulation import Simulation
 
-NO_STATE = -1
+NO_STATE, NO_STATE_NAME = -1, "no state"
+_LONGEST_WAIT_S = 10
 _ZONE = "in "  # which no variable starts with
 
 
@@ -70,6 +71,24 @@ class StateClassifier:
         found = np.where(present, self.classify(leds, values), NO_STATE)
         counts = [np.count_nonzero(found == index, axis=-1) for index in range(len(self.names))]
         return np.stack(counts, axis=-1).astype(np.int64)
+
+
+def has_set_up(simulation: "Simulation", states: NDArray[np.int16]) -> bool:
+    """Robots that show no state yet get a little longer."""
+    scenario = simulation.scenario
+    late_s = simulation.time_s - scenario.set_up_s
+    all_show = (states[simulation.present] != NO_STATE).all()
+    is_overdue = late_s >= min(_LONGEST_WAIT_S, scenario.duration_s / 20)
+    return bool(simulation.finished or is_overdue or (late_s >= -1e-9 and all_show))
+
+
+def shown_start(simulation: "Simulation") -> NDArray[np.float64]:
+    """Run a new simulation until its robots have set up, and count them by state."""
+    classifier = StateClassifier(simulation.scenario)
+    while not has_set_up(simulation, states := classifier.states_of(simulation)):
+        simulation.advance(simulation.step_s)
+    shown = states[simulation.present] + 1
+    return np.bincount(shown, minlength=len(classifier.names) + 1)[1:].astype(float)
 
 
 def zone_colors(scenario: Scenario) -> list[str]:

@@ -5,21 +5,25 @@ stream that can be read up to its last whole chunk, and becomes NAME.parquet whe
 """
 
 import os
+import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
+from numpy.typing import NDArray
 
-from .columns import numpy_column
-from .files import PARQUET_METADATA, csv_lines, reading, replacing
+from .columns import arrow_table, numpy_column
+from .files import PARQUET_METADATA, csv_lines, reading, replacing, write_bytes
 from .tracking_log import LOG_FILE
 
 TABLES = ("robots", "objects", "modules", "serial")
 COUNTS_FILE = "counts.csv"
+NO_STATE_COLUMN = "no_state"
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,10 @@ class MemoryTables:
 
     def append_log(self, lines: bytes) -> None:
         self._log += lines
+
+    def add_counts(self, name: str, counts: NDArray[Any]) -> None:
+        column = arrow_table({name: counts.astype("i8")})[name]
+        self._tables["counts"] = [self.counts([]).append_column(name, column)]
 
     def log(self) -> str:
         return self._log.decode()
@@ -79,6 +87,13 @@ class FolderTables:
     def append_log(self, lines: bytes) -> None:
         """Add to the Kilogrid's tracking log."""
         _append(self.folder / LOG_FILE, lines)
+
+    def add_counts(self, name: str, counts: NDArray[Any]) -> None:
+        """Add a column to the finished counts."""
+        file = self.folder / COUNTS_FILE
+        *lines, _ = file.read_bytes().rsplit(b"\r\n", len(counts) + 1)
+        cells = zip(lines, [name, *counts.tolist()], strict=True)
+        write_bytes(file, b"".join(line + f",{cell}\r\n".encode() for line, cell in cells))
 
     def log(self) -> str:
         with reading(self.folder / LOG_FILE):
@@ -118,6 +133,8 @@ class FolderTables:
         file = self.folder / COUNTS_FILE
         with reading(file):
             text = file.read_bytes()
+            if re.search(rf",{NO_STATE_COLUMN}\r?\n".encode(), text):
+                names = [*names, NO_STATE_COLUMN]
             types = {"time_s": pa.float64()} | dict.fromkeys(names, pa.int64())
             return pyarrow.csv.read_csv(
                 pa.py_buffer(text[: text.rindex(b"\n") + 1]),  # A killed run may end in mid-line.

@@ -1,12 +1,13 @@
 """Warn wherever a run may not be what real robots would do."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..agents.outbox import SNAPSHOTS, Occasion, Outbox
 from ..agents.program import FirmwareProgram
-from ..agents.robot import Robot
+from ..agents.robot import Hold, Robot
 from ..errors import Warn
 from ..firmware.chip import UPLOAD_BYTES
 from ..firmware.eeprom import eeprom_cautions
@@ -60,6 +61,13 @@ class Cautions:
                 self._warn_of_hardware(snapshot["robot"], has_stack=True)
         for row in rows[self._robots["unsupported_address"][rows] > 0]:
             self._warn_of_hardware(self._robots[row], has_stack=False)
+        for row in rows[
+            (self._robots["loop_pc"][rows] > 0) & ~self._robots["is_initialised"][rows]
+        ]:
+            if isinstance(program := self._groups.program_of(row), FirmwareProgram):
+                name = program.firmware.library_name("kilo_init")
+                text = f"never calls {name}(), so a real one would not start, send or hear"
+                self._warn(f"{program.firmware.name} {text}", "no-init")
         for frame_type in set(self._robots["command_sent"][rows].tolist()) - {0}:
             self._warn(
                 f"A module sent a CAN frame of type {frame_type}. Real modules obey that as a "
@@ -70,6 +78,17 @@ class Cautions:
                 f"More than {self._robots['inbox_slots'][0]:,} messages were waiting for one "
                 "robot, so some were lost although the channel is lossless."
             )
+
+    def failures_to_start(self) -> Iterator[str]:
+        for program, rows in zip(self._groups.programs, self._scenario.program_rows, strict=True):
+            robots = self._robots[rows.start : rows.stop]
+            is_on = robots["hold"] == Hold.NONE
+            if isinstance(program, FirmwareProgram) and is_on.any() and not robots["loop_pc"].any():
+                name = program.firmware.library_name("kilo_start")
+                yield (
+                    f"{program.firmware.name} never calls {name}(), so setup() and "
+                    f"loop() never run."
+                )
 
     def _warn_of_loop_rate(self, robot: Robot) -> None:
         program, robots = self._groups.program_of(robot["row"]), self._robots

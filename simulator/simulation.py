@@ -76,10 +76,10 @@ class Simulation:
         self._groups = Groups(scenario, chosen, state.robots)
         if scenario.kilogrid and (image := self.firmware_images[-1]):
             self._configuration = start_modules(scenario, image, traits, model, state)
-        self._overhead = OverheadController(scenario, self, self._state, self._warn)
+        self._overhead = OverheadController(scenario, self, self._state, self.warn)
         report("Loading the engine (the first time, compiling it takes up to a minute)")
-        self._engine = Engine(scenario, self._model, self._state, self._groups, self._warn, threads)
-        self._events = Events(scenario, self._state, self._groups, self._engine, self._warn)
+        self._engine = Engine(scenario, self._model, self._state, self._groups, self.warn, threads)
+        self._events = Events(scenario, self._state, self._groups, self._engine, self.warn)
         self.probe = Probe(scenario, self._model, self._state, self._groups, self._engine)
         self._last_step = first_step_from(scenario.duration_s, self.step_s)
         place(state, np.arange(len(poses)), poses)
@@ -229,7 +229,8 @@ class Simulation:
         )
         return max(int(stop), now + 1)
 
-    def _warn(self, message: str, rule: str = "") -> None:
+    def warn(self, message: str, rule: str = "") -> None:
+        """Add a `message` to `warnings`, once. `rule` names the rule of `check` that tells more."""
         warning = KilotwinWarning(message, rule)
         if str(warning) not in self.warnings:
             self.warnings.append(str(warning))

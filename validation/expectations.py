@@ -191,7 +191,7 @@ class _Judge:
                 self._states[simulation.present] + 1, minlength=len(classifier.names) + 1
             )[1:]
             self._consensus.add([simulation.time_s], [counts])
-            self._agreement = abs(float(self._consensus.signed(counts)))
+            self._agreement = self._consensus.agreement_of(counts)
 
     def _is_settled(self, expectation: Expectation) -> bool:
         now_s, is_last = self._simulation.time_s + _ROUNDING, self._simulation.finished

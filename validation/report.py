@@ -2,10 +2,12 @@
 
 import os
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any
 
 from ..agents.robot import name_of
 from ..firmware.chip import RAM_BYTES, UPLOAD_BYTES
+from ..support import html
 from .expectations import Outcome
 from .findings import Finding
 
@@ -88,6 +90,27 @@ class Report:
         ]
         return "\n\n".join(filter(None, paragraphs))
 
+    def _repr_html_(self) -> str:
+        found = [
+            [
+                each.severity,
+                each.rule,
+                f"{Path(each.file).name}:{each.line}",
+                each.message,
+                each.fix,
+            ]
+            for each in self.findings
+        ]
+        errors = len(self.errors)
+        verdict = f"{counted(errors, 'error')}, {counted(len(found) - errors, 'warning')}"
+        parts = [
+            html.tag("h4", f"{'Passed' if self.passed else 'Failed'}: {verdict}"),
+            html.table([["", "Rule", "Where", "What", "Fix"], *found]) if found else "",
+            *map(_sizes_html, self.programs),
+            html.bullets([*map(_outcome_text, self.expectations), *self.notes]),
+        ]
+        return "\n".join(parts)
+
     def __repr__(self) -> str:
         return f"<Report: {len(self.errors)} of {len(self.findings)} findings are errors>"
 
@@ -136,6 +159,17 @@ def _sizes_text(sizes: Sizes) -> str:
         peak = "at its peak, with an interrupt"
         lines.append(f"    stack  {sizes.stack_bytes:>6,} of {room:>6,} bytes {peak}")
     return "\n".join(lines)
+
+
+def _sizes_html(sizes: Sizes) -> str:
+    """Draw a bar for the flash and one for the RAM."""
+    ram_bytes = sizes.ram_bytes + (sizes.heap_bytes or 0) + (sizes.stack_bytes or 0)
+    bars = ("Flash", sizes.flash_bytes, UPLOAD_BYTES), ("RAM at its peak", ram_bytes, RAM_BYTES)
+    return html.tag("b", sizes.name) + "".join(
+        f'<div><meter value="{used}" max="{most}" high="{0.9 * most}" style="width: 12em"></meter>'
+        f" {name}: {used:,} of {most:,} bytes</div>"
+        for name, used, most in bars
+    )
 
 
 def _outcome_text(outcome: Outcome) -> str:

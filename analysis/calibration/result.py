@@ -247,6 +247,8 @@ def _as_logged(scenario: Scenario, reals: list[RealLog]) -> Scenario:
 
 def _figures_of(real: RealLog, scenario: Scenario) -> Floats:
     figures = measure(real.log, scenario.arena.geometry)
+    if real.is_kilogrid:  # In 4 s a robot does not leave the reach of a cell.
+        figures[[*FLOORS].index("Net speed over 4 s, mm/s")] = math.nan
     if not figures[_SPEED] > 0:
         cause = f"no robot is seen to walk away from the walls in {real.log.duration_s:.0f} s"
         fix = "Check the scenario's arena and duration_s, or leave this log out."

@@ -14,12 +14,12 @@ from ...scenarios.schema.geometry import Floats, Geometry, Mask
 
 # Each figure, with the size below which its relative error stops counting.
 FLOORS = {
-    "Squared displacement in 4 s, cm²": 1.0,
     "Squared displacement in 10 s, cm²": 1.0,
     "Squared displacement in 41 s, cm²": 1.0,
     "Squared displacement in 83 s, cm²": 1.0,
     "Net speed over 10 s, mm/s": 0.5,
     "Its sd between robots, mm/s": 0.5,
+    "Net speed over 4 s, mm/s": 0.5,
     "Robots veering over 4°/s": 0.3,
     "Median veer, °/s": 1.0,
     "Veer of the 90th percentile, °/s": 2.0,
@@ -29,7 +29,8 @@ FLOORS = {
     "Share at the border": 0.02,
     "Share stuck for 120 s": 0.02,
 }
-_LAGS_S, _STRIDE_S = (4.1, 10.3, 41.3, 82.6), 10.3
+_LAGS_S, _STRIDE_S = (10.3, 41.3, 82.6), 10.3
+_SHORT_STRIDE_S = 4.1
 _INTERIOR_MM, _BORDER_MM, _CLOSE_MM = 150, 50, 60
 _STUCK_MM, _STUCK_S = 75, 120
 _SETTLING_S, _SHIFT_S = 300, 600
@@ -77,9 +78,9 @@ class _Motion:
         used = exists & starts
         return pd.Series(abs(self.z[index] - self.z)[used] ** 2, self.log.track[used])
 
-    def speeds_mm_s(self, starts: Mask, fewest: int) -> pd.Series:
+    def speeds_mm_s(self, starts: Mask, fewest: int, over_s: float = _STRIDE_S) -> pd.Series:
         """By track. Taking off the shortest lag takes out the error of a position."""
-        long_s, short_s = max(self.span_s(_STRIDE_S), 2 * self.log.interval_s), self.log.interval_s
+        long_s, short_s = max(self.span_s(over_s), 2 * self.log.interval_s), self.log.interval_s
         long, short = (self.squares_mm2(s, starts).groupby(level=0) for s in (long_s, short_s))
         gain = long.mean().where(long.size() >= fewest) - short.mean().where(short.size() >= fewest)
         return (gain.dropna().clip(lower=0) / (long_s**2 - short_s**2)) ** 0.5
@@ -143,6 +144,7 @@ def measure(log: Log, arena: Geometry) -> Floats:
             *(motion.squares_mm2(lag_s, motion.is_inner).mean() / 100 for lag_s in _LAGS_S),
             speeds.mean(),
             speeds.std(),
+            motion.speeds_mm_s(motion.is_inner, _FEWEST_STRIDES, _SHORT_STRIDE_S).mean(),
             (veer > 4).mean(),
             *veer.quantile([0.5, 0.9]),
             steadiness,

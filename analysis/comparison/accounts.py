@@ -1,5 +1,6 @@
 """One account of the swarm, whether from theory or from robots, in the form that all five share."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -27,55 +28,56 @@ TITLES = {
     "mixed": "Well-mixed robots",
     "spatial": "Spatial robots",
 }
-SERIES = ("X", "Y", "uncommitted", "majority", "minority")
 BAND = (0.1, 0.9)
 
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """What is kept of one run's opinions."""
+    """What is kept of one run's states."""
 
     seed: int
-    agreement: float
-    time_to_consensus_s: float
-    flips: int
+    measures: dict[str, Any]
+    """As in a run's summary; without a consensus, the states' shares."""
     leads: NDArray[np.int32]
-    """X - Y at each sample from `consensus.from_s` on."""
+    """At each sample from `consensus.from_s` on."""
     plotted: NDArray[Any]
-    """[plotted times, 2]: the robots for X and for Y."""
+    """[plotted times, states]"""
 
 
 @dataclass(frozen=True, eq=False)
 class Account:
     measures: dict[str, Estimate]
-    leads: Histograms
-    """Of X - Y from `consensus.from_s` on, for values from minus to plus the number of robots."""
+    shape: Histograms
+    """What distances compare. With a consensus, the distribution of the lead, for values from
+    minus to plus the number of robots. Without, every state's share at every plotted time."""
     counts: Floats
-    """[3, plotted times, SERIES]: the mean, and the two quantiles of BAND."""
+    """[3, plotted times, series]: the mean, and the two quantiles of BAND."""
     histories: Sequence[History] = ()
 
 
-def history_of(setup: Setup, seed: int, x_and_y: NDArray[Any]) -> History:
-    """Measure [samples, 2] counts exactly as a run measures itself."""
-    counts = np.zeros((len(x_and_y), len(setup.scenario.counted_states)), np.int64)
-    counts[:, setup.columns] = x_and_y
+def history_of(setup: Setup, seed: int, counts: NDArray[Any]) -> History:
+    """Measure [samples, states] counts exactly as a run measures itself."""
+    plotted = counts[setup.plotted]
+    if not setup.consensus:
+        return History(seed, shares_of(setup, plotted), np.zeros(0, np.int32), plotted)
     measures = ConsensusMeasures(setup.scenario)
     measures.add(setup.times_s, counts)
-    x, y = x_and_y[setup.times_s >= setup.consensus.from_s].T
-    return History(
-        seed,
-        measures.agreement,
-        measures.time_to_consensus_s,
-        measures.flips,
-        (x - y).astype(np.int32),
-        x_and_y[setup.plotted],
-    )
+    leads = setup.leads_of(counts[setup.times_s >= setup.from_s])
+    return History(seed, measures.as_dict(), leads.astype(np.int32), plotted)
 
 
-def series_of(setup: Setup, x_and_y: NDArray[Any]) -> NDArray[Any]:
-    """Extend [..., 2] counts to [..., SERIES]."""
-    x, y = x_and_y[..., 0], x_and_y[..., 1]
-    return np.stack([x, y, setup.size - x - y, np.maximum(x, y), np.minimum(x, y)], axis=-1)
+def shares_of(setup: Setup, plotted: NDArray[Any]) -> dict[str, float]:
+    """Return each state's share of the robots: its mean over time, and its final one."""
+    shares = plotted[setup.late][:, setup.states] / setup.size
+    return {
+        f"{kind}_{name}": float(share)
+        for kind, row in (("mean", shares.mean(axis=0)), ("final", shares[-1]))
+        for name, share in zip(setup.series, row, strict=True)
+    }
+
+
+def course_of(setup: Setup, plotted: NDArray[Any]) -> Floats:
+    return np.asarray(plotted[setup.late][:, setup.states].ravel() / setup.size)
 
 
 def histogram_of(setup: Setup, leads: NDArray[Any], weights: Floats | None = None) -> Floats:
@@ -85,32 +87,56 @@ def histogram_of(setup: Setup, leads: NDArray[Any], weights: Floats | None = Non
 
 def account_of(setup: Setup, histories: Sequence[History]) -> Account:
     """Summarise runs. Each is one independent unit, however correlated its samples are."""
-    duration_s = setup.scenario.duration_s
-    arrivals_s = np.array([history.time_to_consensus_s for history in histories])
+    series = setup.series_of(np.array([history.plotted for history in histories]))
+    counts = np.array([series.mean(axis=0), *np.quantile(series, BAND, axis=0)])
+    values = {name: [each.measures[name] for each in histories] for name in histories[0].measures}
+    if not setup.consensus:
+        measures = {name: mean_of(runs).within(0, 1) for name, runs in values.items()}
+        courses = np.array([course_of(setup, history.plotted) for history in histories])
+        return Account(measures, Histograms(courses), counts, histories)
+
+    duration_s, arrivals_s = setup.scenario.duration_s, np.array(values["time_to_consensus_s"])
     units = [history.leads for history in histories]
-    agreement = bounded_mean_of([history.agreement for history in histories], setup.most_agreement)
+    agreement = bounded_mean_of(values["agreement"], setup.most_agreement)
     if len(histories) == 1:
-        units = independent_blocks(units[0], abs(units[0]) if setup.is_symmetric else units[0])
+        units = independent_blocks(units[0], abs(units[0]) if setup.is_folded else units[0])
         of_blocks = mean_of([abs(block).mean() / setup.free for block in units])
         agreement = of_blocks._replace(value=agreement.value).within(0, setup.most_agreement)
     measures = {
         "agreement": agreement,
         "time_to_consensus_s": bounded_mean_of(np.fmin(arrivals_s, duration_s), duration_s),
         "reached_consensus": share_of(int(np.isfinite(arrivals_s).sum()), len(histories)),
-        "flips": mean_count_of([history.flips for history in histories]),
+        "flips": mean_count_of(values["flips"]),
     }
-    series = series_of(setup, np.array([history.plotted for history in histories]))
-    counts = np.array([series.mean(axis=0), *np.quantile(series, BAND, axis=0)])
+    wins = [values.get("winner", []).count(option) for option in setup.consensus.states]
+    measures |= {name: share_of(int(n), len(histories)) for name, n in _by_winner(setup, wins)}
     leads = Histograms(np.array([histogram_of(setup, unit) for unit in units]))
     return Account(measures, leads, counts, histories)
 
 
+def _by_winner(setup: Setup, wins: Sequence[float]) -> list[tuple[str, float]]:
+    table = setup.consensus
+    if not (table and table.tells_winner):
+        return []
+    by_option = dict(zip(table.states, wins, strict=True))
+    best = [("best_won", sum(map(by_option.__getitem__, table.best)))] if table.best else []
+    return [*best, *((f"won_{option}", won) for option, won in by_option.items())]
+
+
 def exact_measures(
-    agreement: float, time_to_consensus_s: float, reached: float, flips: float
+    setup: Setup, agreement: float, time_to_consensus_s: float, wins: Sequence[float], flips: float
 ) -> dict[str, Estimate]:
-    return {
-        "agreement": Estimate.exact(agreement),
-        "time_to_consensus_s": Estimate.exact(time_to_consensus_s),
-        "reached_consensus": Estimate.exact(reached),
-        "flips": Estimate.exact(flips),
+    """`wins` is the chance of each option to have the first consensus."""
+    values = {
+        "agreement": agreement,
+        "time_to_consensus_s": time_to_consensus_s,
+        "reached_consensus": min(math.fsum(wins), 1),
+        "flips": flips,
     }
+    return {name: Estimate.exact(v) for name, v in (values | dict(_by_winner(setup, wins))).items()}
+
+
+def exact_shares(setup: Setup, plotted: Floats, counts: Floats) -> Account:
+    """Return the account of an exact course, [plotted times, states], without a consensus."""
+    measures = {name: Estimate.exact(share) for name, share in shares_of(setup, plotted).items()}
+    return Account(measures, Histograms(course_of(setup, plotted)[None], is_exact=True), counts)

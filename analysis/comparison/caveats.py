@@ -10,7 +10,7 @@ _MOST_MISMATCH = 0.15
 
 
 def caveats_of(contrast: Contrast) -> list[str]:
-    return [*_of_the_model(contrast), *_of_the_runs(contrast)]
+    return [*_of_the_model(contrast), *_of_the_inference(contrast), *_of_the_runs(contrast)]
 
 
 def _of_the_model(contrast: Contrast) -> Iterator[str]:
@@ -20,25 +20,35 @@ def _of_the_model(contrast: Contrast) -> Iterator[str]:
     histories = [
         history for name in ("spatial", "mixed") for history in contrast.accounts[name].histories
     ]
-    times_s = setup.times_s[setup.plotted]
-    # At time 0, no robot has shown its opinion yet.
-    late = (times_s >= setup.consensus.from_s) & (times_s > scenario.clock.start_spread_s)
-    late[-1] = True
-    counts = np.array([history.plotted[late] for history in histories])
-    names = " or ".join(setup.consensus.states)
-    if not counts.any():
+    swarm, columns = setup.swarm, setup.options or setup.states
+    counts = np.array([history.plotted[setup.late] for history in histories])
+    names = " or ".join(setup.names[column] for column in columns)
+    if not counts[..., columns].any():
         yield f"No robot was in state {names}. Check [states] against the firmware."
         return
-    if short := (counts < setup.zealots).any(axis=(1, 2)).sum():
+    if short := (counts < swarm.zealots).any(axis=(1, 2)).sum():
         yield (
             f"In {short} of {len(histories)} runs, an option fell below the zealots that theory "
-            f"gives it, {list(setup.zealots)}. The firmware has fewer, or lost some."
+            f"gives it, {swarm.spell(swarm.zealots)}. The firmware has fewer, or lost some."
         )
-    if setup.table.model == "voter" and counts.sum(axis=-1).mean() < setup.size - 1:
+    if swarm.table.model == "voter" and counts[..., columns].sum(axis=-1).mean() < setup.size - 1:
         yield (
             f"Some robots were not in state {names}, which the voter model rules out. "
             "Check well_mixed.model against the firmware."
         )
+
+
+def _of_the_inference(contrast: Contrast) -> Iterator[str]:
+    setup, inferred = contrast.setup, contrast.inferred
+    if inferred and setup.is_inferred and not inferred.is_mass_action:
+        yield inferred.notes[0]
+    if inferred and setup.consensus:
+        found, said = sum(inferred.zealots.values()), setup.consensus.zealots
+        if found > said or (setup.is_inferred and found != said):
+            yield (
+                f"{found} of the well-mixed robots are seen to be zealots, but consensus.zealots "
+                f"is {said}, and agreement is scaled by that."
+            )
 
 
 def _of_the_runs(contrast: Contrast) -> Iterator[str]:
@@ -50,7 +60,8 @@ def _of_the_runs(contrast: Contrast) -> Iterator[str]:
             "so the effect of space includes that difference."
         )
     stored = {history.seed: history.plotted for history in contrast.accounts["spatial"].histories}
-    if any((run.history.plotted != stored[run.history.seed]).any() for run in contrast.watched):
+    plotted = contrast.setup.plotted
+    if any((run.counts[plotted] != stored[run.seed]).any() for run in contrast.watched):
         yield (
             "Repeating the stored runs gave other counts, as another version of Kilotwin may. "
             "The spatial reasons and the well-mixed robots are this version's."

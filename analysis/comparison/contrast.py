@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..inference.result import Inference
 from .accounts import Account
-from .distances import Histograms, distance, total_variation, wasserstein
+from .distances import Histograms, distance, largest, total_variation, wasserstein
 from .intervals import Estimate, Floats, mean_of
-from .robots import RobotRun, SpatialRun
+from .robots import SpatialRun, TwinRun
 from .setup import Setup
 from .space import RINGS
 
@@ -32,9 +33,24 @@ class Contrast:
     accounts: dict[str, Account]
     """By the names in `TITLES`. The master equation is missing if it was too large."""
     watched: Sequence[SpatialRun]
-    twins: Sequence[RobotRun]
+    twins: Sequence[TwinRun]
     mean_receivers: float
     swept: dict[str, Any]
+    inferred: Inference | None
+
+    @cached_property
+    def main(self) -> str:
+        """The measure that is judged: agreement, or else the share that theory misses most."""
+        if self.setup.consensus:
+            return "agreement"
+        robots, theory = self.accounts["spatial"].measures, self.theory.measures
+        means = (name for name in robots if name.startswith("mean_"))
+        return max(means, key=lambda name: round(abs(robots[name].value - theory[name].value), 9))
+
+    @property
+    def subject(self) -> str:
+        """`main` in words."""
+        return "agreement" if self.setup.consensus else f"mean share of {self.main[5:]}"
 
     @cached_property
     def theory(self) -> Account:
@@ -45,12 +61,15 @@ class Contrast:
         """
         sampled = self.accounts["ssa"]
         exact = self.accounts.get("master_equation", sampled)
-        measures = sampled.measures | {"agreement": exact.measures["agreement"]}
+        crossings = sampled.measures if self.setup.consensus else {}
+        measures = exact.measures | {
+            name: v for name, v in crossings.items() if name != "agreement"
+        }
         return replace(exact, measures=measures, histories=sampled.histories)
 
     @cached_property
     def gaps(self) -> dict[str, dict[str, Estimate]]:
-        """For each of `GAPS`: the difference in each measure, and the distances."""
+        """For each of `GAPS`: the difference in each measure, `main` first, and the distances."""
         accounts = self.accounts | {"theory": self.theory}
         return {
             name: self._gap(accounts[first], accounts[second])
@@ -60,6 +79,9 @@ class Contrast:
 
     def _gap(self, first: Account, second: Account) -> dict[str, Estimate]:
         gap = {name: value.minus(second.measures[name]) for name, value in first.measures.items()}
+        gap = {self.main: gap[self.main]} | gap
+        if not self.setup.consensus:
+            return gap | {"largest": distance(first.shape, second.shape, largest).within(0, 1)}
         pair = self.compared_leads(first), self.compared_leads(second)
         in_robots = distance(*pair, wasserstein)
         gap["wasserstein"] = Estimate(*(value / self.setup.free for value in in_robots))
@@ -69,7 +91,7 @@ class Contrast:
 
     def compared_leads(self, account: Account) -> Histograms:
         """Where chance alone picks the winner, a few runs' winners would only add noise."""
-        return account.leads.folded() if self.setup.is_symmetric else account.leads
+        return account.shape.folded() if self.setup.is_folded else account.shape
 
     @cached_property
     def space(self) -> dict[str, Estimate]:
@@ -99,10 +121,10 @@ class Contrast:
             for name, (xs, values) in curves.items()
         }
 
-    def theory_share_beyond(self, agreement: float) -> float:
+    def theory_share_beyond(self, value: float) -> float:
         """The share of the theory's runs that lie at least as far out on that side."""
-        sampled = np.array([history.agreement for history in self.theory.histories])
-        return float(min((sampled <= agreement).mean(), (sampled >= agreement).mean()))
+        sampled = np.array([history.measures[self.main] for history in self.theory.histories])
+        return float(min((sampled <= value).mean(), (sampled >= value).mean()))
 
 
 def _mean_within_bounds(name: str, runs: ArrayLike) -> Estimate:

@@ -57,6 +57,10 @@ def total_variation(differences: Floats) -> Floats:
     return np.asarray(abs(differences).sum(axis=-1) / 2)
 
 
+def largest(differences: Floats) -> Floats:
+    return np.asarray(abs(differences).max(axis=-1))
+
+
 def distance(first: Histograms, second: Histograms, norm: Norm) -> Estimate:
     """Return the distance between the mean histograms.
 

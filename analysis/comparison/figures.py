@@ -1,13 +1,16 @@
 """The pictures of one setting. Colours are Okabe and Ito's, which suit colour-blind readers."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from ...runs.plot import literal
+from ...runs.plot import NotebookFigure, literal
+from ...runs.states import StateClassifier
 from ...support.palette import BLUE, GREEN, LILAC, ORANGE, VERMILION
-from .accounts import SERIES, TITLES
+from .accounts import TITLES, Account
 from .contrast import Contrast
 
 INKS = {
@@ -22,7 +25,7 @@ _WIDTH_IN = 10.0
 
 
 def _panels(count: int, height_in: float, share: bool = False) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(_WIDTH_IN, height_in), dpi=120, layout="constrained")
+    figure = NotebookFigure(figsize=(_WIDTH_IN, height_in), dpi=120, layout="constrained")
     panels = list(figure.subplots(1, count, sharex=share, sharey=share, squeeze=False)[0])
     for axes in panels:
         axes.spines[["top", "right"]].set_visible(False)
@@ -34,74 +37,96 @@ def _title(axes: Axes, text: str, color: str = "black") -> None:
 
 
 def overview(contrast: Contrast) -> Figure:
-    """Agreement by each of the five accounts, and the distributions behind it."""
+    """The main measure by each of the five accounts, and what lies behind it."""
     figure, (left, right) = _panels(2, 3.2)
-    _draw_agreement(left, contrast)
-    _draw_compared(right, contrast)
+    _draw_main(left, contrast)
+    (_draw_compared if contrast.setup.consensus else _draw_course)(right, contrast)
     return figure
 
 
-def _draw_agreement(axes: Axes, contrast: Contrast) -> None:
+def _draw_main(axes: Axes, contrast: Contrast) -> None:
     most = contrast.setup.most_agreement
-    axes.axvline(contrast.theory.measures["agreement"].value, color="#bbbbbb", linestyle=":")
+    axes.axvline(contrast.theory.measures[contrast.main].value, color="#bbbbbb", linestyle=":")
     for row, (name, account) in enumerate(contrast.accounts.items()):
-        value, low, high = account.measures["agreement"]
+        value, low, high = account.measures[contrast.main]
         if name in ("mixed", "spatial"):
-            runs = [history.agreement for history in account.histories]
+            runs = [history.measures[contrast.main] for history in account.histories]
             axes.plot(runs, [row + 0.27] * len(runs), "|", color=INKS[name], alpha=0.5)
         axes.plot([low, high], [row, row], color=INKS[name], linewidth=2.5)
         axes.plot(value, row, "o", color=INKS[name], markersize=7, clip_on=False)
         place = {"xytext": (0, 6), "textcoords": "offset points", "ha": "center"}
         axes.annotate(f"{value:.2f}", (value, row), fontsize=9, **place)  # type: ignore[arg-type]
     axes.set_yticks(range(len(contrast.accounts)), [TITLES[name] for name in contrast.accounts])
-    axes.set(
-        xlim=(-0.03, most + 0.03), ylim=(len(contrast.accounts) - 0.4, -0.7), xlabel="Agreement"
-    )
-    _title(axes, "Mean agreement, with 95% intervals")
+    axes.set(xlim=(-0.03, most + 0.03), ylim=(len(contrast.accounts) - 0.4, -0.7))
+    axes.set_xlabel(literal(contrast.subject[0].upper() + contrast.subject[1:]))
+    _title(axes, literal(f"Mean {contrast.subject.removeprefix('mean ')}, with 95% intervals"))
+
+
+def _compared(contrast: Contrast) -> Iterator[tuple[Account, str, str]]:
+    yield contrast.theory, "Theory", INKS["master_equation"]
+    yield from ((contrast.accounts[n], TITLES[n], INKS[n]) for n in ("mixed", "spatial"))
+
+
+def _draw_course(axes: Axes, contrast: Contrast) -> None:
+    setup, name = contrast.setup, contrast.main.removeprefix("mean_")
+    times_s = setup.times_s[setup.plotted][setup.late]
+    for account, label, ink in _compared(contrast):
+        mean, low, high = account.counts[:, setup.late, setup.series.index(name)]
+        axes.fill_between(times_s, low, high, color=ink, alpha=0.12, linewidth=0)
+        axes.plot(times_s, mean, color=ink, linewidth=1.6, label=label)
+    axes.set(xlim=(0, times_s[-1]), ylim=(0, None), xlabel="Time (s)", ylabel="Robots")
+    axes.legend(frameon=False, fontsize=9)
+    _title(axes, literal(f"Robots in {name}"))
 
 
 def _draw_compared(axes: Axes, contrast: Contrast) -> None:
     setup = contrast.setup
-    accounts = {"master_equation": contrast.theory} | {
-        n: contrast.accounts[n] for n in ("mixed", "spatial")
-    }
-    for name, account in accounts.items():
+    for account, label, ink in _compared(contrast):
         shares = contrast.compared_leads(account).binned(setup.bin_width).mean
-        first = 0 if setup.is_symmetric else -setup.size
+        first = 0 if setup.is_folded else -setup.size
         edges = (first + np.arange(len(shares) + 1) * setup.bin_width) / setup.free
-        label = "Theory" if account is contrast.theory else TITLES[name]
-        axes.stairs(shares, edges, color=INKS[name], fill=True, alpha=0.12)
-        axes.stairs(shares, edges, color=INKS[name], linewidth=1.6, label=label)
+        axes.stairs(shares, edges, color=ink, fill=True, alpha=0.12)
+        axes.stairs(shares, edges, color=ink, linewidth=1.6, label=label)
     end = setup.most_agreement + setup.bin_width / setup.free
-    lead = "|X - Y|" if setup.is_symmetric else "(X - Y)"
-    axes.set(xlim=(0 if setup.is_symmetric else -end, end), ylabel="Share of time")
+    lead = "(first - second)" if not setup.is_pair else "|X - Y|" if setup.is_folded else "(X - Y)"
+    axes.set(xlim=(0 if setup.is_folded else -end, end), ylabel="Share of time")
     axes.set_xlabel(f"{lead} / {setup.free}".replace("-", "\N{MINUS SIGN}"))
     axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     axes.legend(frameon=False, fontsize=9)
     _title(axes, "Where the swarm spends its time")
 
 
-def counts_over_time(contrast: Contrast) -> Figure:
+def _labelled_series(contrast: Contrast) -> dict[str, tuple[str, str]]:
+    """Return the label and the colour of each series to draw."""
     setup = contrast.setup
-    x, y = (literal(name) for name in setup.consensus.states)
+    if not setup.is_pair:
+        colors = StateClassifier(setup.scenario).colors
+        return {setup.names[c]: (literal(setup.names[c]), colors[c]) for c in setup.states}
+    x, y = (literal(setup.names[column]) for column in setup.options)
     labels = {"X": x, "Y": y}
-    if setup.is_symmetric:
+    if setup.is_folded:
         labels = {"majority": f"The larger of {x} and {y}", "minority": "The smaller"}
     labels["uncommitted"] = "Neither"
+    return dict(zip(labels, zip(labels.values(), _SERIES_INKS, strict=True), strict=True))
+
+
+def counts_over_time(contrast: Contrast) -> Figure:
+    setup, labelled = contrast.setup, _labelled_series(contrast)
     figure, panels = _panels(len(contrast.accounts), 2.8, share=True)
     times_s = setup.times_s[setup.plotted]
     for axes, (name, account) in zip(panels, contrast.accounts.items(), strict=True):
-        axes.axvspan(setup.consensus.from_s, times_s[-1], color="#f4f4f4")
+        axes.axvspan(setup.from_s, times_s[-1], color="#f4f4f4")
         lines = []
-        for series, ink in zip(labels, _SERIES_INKS, strict=True):
-            mean, low, high = account.counts[:, :, SERIES.index(series)]
+        for series, (_, ink) in labelled.items():
+            mean, low, high = account.counts[:, :, setup.series.index(series)]
             axes.fill_between(times_s, low, high, color=ink, alpha=0.22, linewidth=0)
             lines += axes.plot(times_s, mean, color=ink, linewidth=1.4)
         axes.set(xlim=(0, times_s[-1]), ylim=(0, setup.size), xlabel="Time (s)")
         axes.xaxis.set_major_locator(MaxNLocator(3, prune="upper"))
         _title(axes, TITLES[name], INKS[name])
     panels[0].set_ylabel("Robots")
-    figure.legend(lines, list(labels.values()), loc="outside lower center", ncols=3, frameon=False)
+    labels = [label for label, _ in labelled.values()]
+    figure.legend(lines, labels, loc="outside lower center", ncols=8, frameon=False)
     return figure
 
 
@@ -116,15 +141,20 @@ def distributions(contrast: Contrast) -> Figure:
     for axes, (name, account) in zip(panels, contrast.accounts.items(), strict=True):
         # A lead on an edge is shared between its two bins.
         halves = (
-            np.histogram(leads + s, edges, weights=account.leads.mean)[0] for s in (-0.25, 0.25)
+            np.histogram(leads + s, edges, weights=account.shape.mean)[0] for s in (-0.25, 0.25)
         )
         shares = np.mean(list(halves), axis=0)
         axes.stairs(shares, edges, color=INKS[name], fill=True)
         tallest = max(tallest, 0 if name == "ode" else shares.max())
-        axes.set_xlabel(literal(" \N{MINUS SIGN} ".join(setup.consensus.states)))
+        pair = [setup.names[c] for c in setup.options] if setup.is_pair else ["First", "second"]
+        axes.set_xlabel(literal(" \N{MINUS SIGN} ".join(pair)))
         _title(axes, TITLES[name], INKS[name])
     panels[0].set(ylim=(0, 1.1 * tallest), ylabel="Share of time")
-    panels[0].xaxis.set_major_locator(MaxNLocator(4, symmetric=True, prune="both", integer=True))
+    panels[0].xaxis.set_major_locator(
+        MaxNLocator(4, symmetric=setup.is_pair, prune="both", integer=True)
+    )
+    if not setup.is_pair:
+        panels[0].set_xlim(left=-width / 2)
     panels[0].yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     return figure
 
@@ -148,7 +178,7 @@ def spatial_reasons(contrast: Contrast) -> Figure:
     likeness.axhline(0, label="Chance", **guide)  # type: ignore[arg-type]
     likeness.set(
         xlabel="Distance between two robots (mm)",
-        ylabel="Same opinion, beyond chance",
+        ylabel=f"Same {'opinion' if contrast.setup.consensus else 'state'}, beyond chance",
         xlim=(0, None),
     )
     _title(likeness, "Do near robots agree?")

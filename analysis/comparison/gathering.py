@@ -1,85 +1,74 @@
 """Make the runs and solve the models that a plan needs."""
 
-from collections.abc import Callable, Sequence
-from itertools import islice
-from typing import Any, TypeVar
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
-from ...batches.many import run_many
 from ...errors import KilotwinError
-from ...runs.recording import Progress
-from ...scenarios import Scenario
-from ...simulator.simulation import Simulation
-from .accounts import account_of
+from ..inference.result import Inference, inference_of
+from ..inference.watching import twin_overrides
+from .accounts import account_of, history_of
+from .attempts import Attempt
 from .contrast import Contrast
 from .exact import master_equation_account
-from .robots import RobotRun, SpatialRun, history_of_run, twin_overrides, watch_mixed, watch_spatial
+from .robots import SpatialRun, TwinRun, watch_mixed, watch_spatial
+from .rule import inferred_table
+from .setup import Setup
 from .sources import Setting
 from .theory import ode_account, ssa_account
 
-Value = TypeVar("Value")
+_MOST_INFERRED_RUNS = 30
 
 
-def gather(settings: Sequence[Setting], workers: int | None, progress: Progress) -> list[Contrast]:
+def gather(settings: Sequence[Setting], attempt: Attempt) -> list[Contrast]:
     """Run the spatial swarms first, since their messages tell how to set up their twins."""
     wanted = [(each.setup.scenario, each.spatial_seeds) for each in settings]
-    watched = _run(wanted, watch_spatial, "spatial", workers, progress)
+    watched = attempt.run(wanted, watch_spatial, "spatial")
     receivers = [float(f"{np.mean([run.mean_receivers for run in runs]):.3g}") for runs in watched]
     wanted = [
         (each.setup.scenario.with_overrides(twin_overrides(mean)), each.mixed_seeds)
         for each, mean in zip(settings, receivers, strict=True)
     ]
-    twins = _run(wanted, watch_mixed, "well-mixed", workers, progress)
+    # A sweep's report has no place for inferred reactions beside named ones.
+    infers = len(settings) == 1 or not all(each.setup.names_a_model for each in settings)
+    twins = attempt.run(wanted, partial(watch_mixed, infers), "well-mixed")
     contrasts: list[Contrast] = []
     for parts in zip(settings, watched, twins, receivers, strict=True):
-        progress("Solving the theory", len(contrasts) / len(settings) if settings[1:] else None)
-        contrasts.append(_contrast(*parts))
+        done = len(contrasts) / len(settings) if settings[1:] else None
+        attempt.progress("Solving the theory", done)
+        contrasts.append(_contrast(*parts, infers))
     return contrasts
 
 
 def _contrast(
-    setting: Setting, watched: list[SpatialRun], twins: list[RobotRun], receivers: float
+    setting: Setting,
+    watched: list[SpatialRun],
+    twins: list[TwinRun],
+    receivers: float,
+    infers: bool,
 ) -> Contrast:
-    setup = setting.setup
-    stored = [history_of_run(setup, run) for run in setting.stored]
+    closely = [run.watched for run in twins[:_MOST_INFERRED_RUNS]]
+    inferred = inference_of(setting.setup.scenario, closely) if infers else None
+    setup = _with_model(setting.setup, inferred, watched)
+    stored = [(run.info["seed"], run.counts[setup.names].to_numpy()) for run in setting.stored]
+    mixed, spatial = ([(run.seed, run.counts) for run in runs] for runs in (twins, watched))
     accounts = {
         "ode": ode_account(setup),
         "master_equation": master_equation_account(setup),
         "ssa": ssa_account(setup, seed=setting.mixed_seeds[0]),
-        "mixed": account_of(setup, [run.history for run in twins]),
-        "spatial": account_of(setup, stored or [run.history for run in watched]),
+        "mixed": account_of(setup, [history_of(setup, *run) for run in mixed]),
+        "spatial": account_of(setup, [history_of(setup, *run) for run in stored or spatial]),
     }
     solved = {name: account for name, account in accounts.items() if account}
-    return Contrast(setup, solved, watched, twins, receivers, setting.swept)
+    return Contrast(setup, solved, watched, twins, receivers, setting.swept, inferred)
 
 
-def _run(
-    wanted: list[tuple[Scenario, Sequence[int]]],
-    watch: Callable[[Simulation], Value],
-    kind: str,
-    workers: int | None,
-    progress: Progress,
-) -> list[list[Value]]:
-    """Run each scenario with its seeds, all in one pool."""
-    base = wanted[0][0]
-    runs = [(_changes(base, scenario), seed) for scenario, seeds in wanted for seed in seeds]
-    running = f"Running the {kind} robots, {len(runs):,} run{'s' * (len(runs) > 1)}"
-
-    def report(stage: str, fraction: float | None) -> None:
-        if fraction is not None:
-            progress(running, fraction)
-        elif kind == "spatial":  # The twins find everything compiled.
-            progress(stage, None)
-
-    values = []
-    for outcome in run_many(base, runs, watch, workers=workers, progress=report):
-        if outcome.value is None:
-            raise KilotwinError(f"The {kind} run with seed {outcome.seed} failed: {outcome.error}")
-        values.append(outcome.value)
-    remaining = iter(values)
-    return [list(islice(remaining, len(seeds))) for _, seeds in wanted]
-
-
-def _changes(base: Scenario, scenario: Scenario) -> dict[str, Any]:
-    return {key: value for key, value in vars(scenario).items() if value != getattr(base, key)}
+def _with_model(setup: Setup, inferred: Inference | None, watched: list[SpatialRun]) -> Setup:
+    scenario, shown = setup.scenario, np.mean([run.start for run in watched], axis=0)
+    if setup.names_a_model or not inferred:
+        return Setup(scenario, shown)
+    if not inferred.equations:
+        raise KilotwinError(f"There is no model to compare. {inferred.notes[0]}")
+    table = inferred_table(scenario, inferred)
+    return Setup(scenario.with_overrides({"well_mixed": table}), shown, is_inferred=True)

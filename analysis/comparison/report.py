@@ -1,15 +1,15 @@
 """One HTML page that needs no other file, no script and no network."""
 
-import base64
-import io
 from collections.abc import Mapping, Sequence
-from html import escape
 
 from matplotlib.figure import Figure
 
+from ...support import html
 from ...version import VERSION
 from . import figures, summary
 from .contrast import Contrast
+from .rule import reactions_table
+from .setup import Setup
 from .verdict import TOLERANCE, Verdict
 
 _STYLE = """
@@ -29,7 +29,7 @@ a { color: #0072b2 }
 """
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _KEY = (
-    "Agreement runs from 0, a tie, to 1, unanimity. Theory lets every robot hear any other. "
+    "Theory lets every robot hear any other. "
     "Spatial robots hear only their neighbours. Well-mixed robots run the same firmware, but their "
     "messages reach random robots, which separates the effect of the firmware's rule from that of "
     "space. Brackets hold 95% intervals."
@@ -38,9 +38,10 @@ _METHOD = (
     "The ODE is the model of an endless swarm. The master equation solves the model exactly for "
     "this many robots, and the SSA (Gillespie's algorithm) samples it; these two are the theory.",
     "Intervals come from the spread between runs, or between long blocks of a single run, so "
-    "correlation in time does not narrow them. A gap matches if its interval in agreement lies "
+    "correlation in time does not narrow them. A gap matches if its interval lies "
     f"within {TOLERANCE} of zero. Otherwise it is unclear if that interval holds zero, slight if "
-    f"its mean is within {TOLERANCE}, and differs if not. A Wasserstein distance clearly above "
+    f"its mean is within {TOLERANCE}, and differs if not. A Wasserstein distance, or a largest "
+    "gap, that is clearly above "
     f"{TOLERANCE} always differs.",
 )
 
@@ -50,7 +51,7 @@ def page(
 ) -> str:
     """`body` is HTML; all else is text."""
     links = ", ".join(
-        f'<a download="{file}" href="{_data_url("text/csv", content)}">{file}</a>'
+        f'<a download="{file}" href="{html.data_url("text/csv", content)}">{file}</a>'
         for file, content in csv_files.items()
     )
     return "\n".join(
@@ -58,97 +59,109 @@ def page(
             '<!DOCTYPE html>\n<html lang="en">\n<meta charset="utf-8">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
-            _tag("title", f"{name}: theory against robots"),
+            html.tag("title", f"{name}: theory against robots"),
             f"<style>{_STYLE}</style>",
-            _tag("p", f"Kilotwin {VERSION} \N{MIDDLE DOT} {name}", "quiet"),
-            _tag("h1", verdict.headline),
-            _tag("p", _KEY, "quiet"),
-            f"<ul>{''.join(_tag('li', reason) for reason in verdict.reasons)}</ul>",
-            *(_tag("p", caveat, "caveat") for caveat in caveats),
+            html.tag("p", f"Kilotwin {VERSION} \N{MIDDLE DOT} {name}", "quiet"),
+            html.tag("h1", verdict.headline),
+            html.tag("p", _KEY, "quiet"),
+            html.bullets(verdict.reasons),
+            *(html.tag("p", caveat, "caveat") for caveat in caveats),
             body,
-            _tag("h2", "How to read this"),
-            *(_tag("p", paragraph) for paragraph in _METHOD),
+            html.tag("h2", "How to read this"),
+            *(html.tag("p", paragraph) for paragraph in _METHOD),
             f'<p class="quiet">The tables: {links}</p>\n</html>\n',
         ]
     )
 
 
 def setting_body(contrast: Contrast, overview: Figure) -> str:
-    setup = contrast.setup
-    consensus, (x, y) = setup.consensus, setup.consensus.states
-    definitions = (
-        f"Agreement is the lead of one state over the other, |{x} - {y}| / {setup.free}, "
-        f"averaged from {consensus.from_s:,g} s on. Consensus is a lead beyond "
-        f"{consensus.threshold:g}; a run that never reaches it counts with its whole length. "
-        "A flip is a change from one consensus to the other."
+    counts = "Lines are means, and bands hold the middle 80% of runs. The shaded time is averaged."
+    if contrast.setup.swarm.is_symmetric:
+        counts += " The ODE would keep a tie for ever, so one of its robots starts on another side."
+    parts = [
+        html.image(overview, "The main measure in theory and robots"),
+        html.tag("p", f"{summary.setting_line(contrast)} {_definitions(contrast.setup)}", "quiet"),
+        html.table(summary.measures_table(contrast)),
+        html.tag("h2", "Counts over time"),
+        html.tag("p", counts, "quiet"),
+        html.image(figures.counts_over_time(contrast), "Counts of robots against time"),
+        *_gaps(contrast),
+        *_rule(contrast),
+        *_space(contrast),
+    ]
+    return "\n".join(parts)
+
+
+def _definitions(setup: Setup) -> str:
+    if not (consensus := setup.consensus):
+        return "Shares are averaged over the run. The one that theory misses most is judged."
+    lead = "|{} - {}|".format(*consensus.states) if setup.is_pair else "(first - second)"
+    return (
+        f"Agreement is the lead of one state over the next, {lead} / {setup.free}, from 0 for a "
+        f"tie to 1 for unanimity, averaged from {consensus.from_s:,g} s on. Consensus is a lead "
+        f"beyond {consensus.threshold:g}; a run that never reaches it counts with its "
+        f"whole length. "
+        "A flip is a change from one consensus to another."
+        + " The winner has the first consensus."
+        * consensus.tells_winner
     )
-    if "master_equation" not in contrast.accounts:
-        definitions += " The master equation is too large here, so the SSA stands for theory."
-    counts = (
-        "Lines are means, and bands hold the middle 80% of runs. "
-        "Agreement is averaged over the shaded time."
-    )
+
+
+def _gaps(contrast: Contrast) -> list[str]:
+    setup, table = contrast.setup, html.table(summary.gaps_table(contrast))
+    if not setup.consensus:
+        largest = "The largest gap is that between the mean shares of any state, at any time."
+        return [html.tag("h2", "The gaps"), html.tag("p", largest, "quiet"), table]
     distances = (
         "The Wasserstein distance is how far probability must move, in units of agreement, and "
         "total variation is how much of it must."
     )
-    if setup.is_symmetric:
-        counts += (
-            " The ODE would keep a tie for ever, so one of its robots starts on the other side."
-        )
+    if setup.is_pair and setup.is_folded:
         distances += " Chance picks the winner here, so both compare the size of the lead alone."
+    return [
+        html.tag("h2", "Distributions, and the gaps between them"),
+        html.tag("p", distances, "quiet"),
+        html.image(figures.distributions(contrast), "Distributions of the lead"),
+        table,
+    ]
+
+
+def _rule(contrast: Contrast) -> list[str]:
+    if not (inferred := contrast.inferred):
+        return []
+    origin = "These reactions were fitted to the well-mixed robots' changes of state."
+    table = html.table(reactions_table(contrast.setup, inferred))
+    return [
+        html.tag("h2", "The robots' rule"),
+        html.tag("p", origin, "quiet"),
+        table,
+        html.bullets(inferred.notes),
+    ]
+
+
+def _space(contrast: Contrast) -> list[str]:
     reasons = (
         "Theory assumes that every update hears a fresh random robot. That fails when robots "
         "have few neighbours and keep them from one update to the next."
     )
     receivers = f"The well-mixed robots had infrared.mean_receivers = {contrast.mean_receivers:g}."
-    parts = [
-        _image(overview, "Agreement and its distribution in theory and robots"),
-        _tag("p", f"{summary.setting_line(contrast)} {definitions}", "quiet"),
-        _table(summary.measures_table(contrast)),
-        _tag("h2", "Counts over time"),
-        _tag("p", counts, "quiet"),
-        _image(figures.counts_over_time(contrast), "Counts of robots against time"),
-        _tag("h2", "Distributions, and the gaps between them"),
-        _tag("p", distances, "quiet"),
-        _image(figures.distributions(contrast), "Distributions of the lead"),
-        _table(summary.gaps_table(contrast)),
-        _tag("h2", "What space does"),
-        _tag("p", reasons, "quiet"),
-        _image(figures.spatial_reasons(contrast), "Neighbours, their likeness, and displacement"),
-        _table(summary.space_table(contrast)),
-        _tag("p", receivers, "quiet"),
+    return [
+        html.tag("h2", "What space does"),
+        html.tag("p", reasons, "quiet"),
+        html.image(
+            figures.spatial_reasons(contrast), "Neighbours, their likeness, and displacement"
+        ),
+        html.table(summary.space_table(contrast)),
+        html.tag("p", receivers, "quiet"),
     ]
-    return "\n".join(parts)
 
 
 def sweep_body(contrasts: Sequence[Contrast], picture: Figure) -> str:
     hint = (
-        "Theory and Robots are mean agreements. The rule and space add up to the gap between "
+        "Theory and Robots are means. The rule and space add up to the gap between "
         "them. For the full report on one setting, choose its values with --set."
     )
-    image = _image(picture, "The gap in agreement at each setting")
-    return "\n".join([image, _table(summary.sweep_table(contrasts)), _tag("p", hint, "quiet")])
-
-
-def _tag(name: str, text: str, kind: str = "") -> str:
-    attribute = f' class="{kind}"' if kind else ""
-    return f"<{name}{attribute}>{escape(text)}</{name}>"
-
-
-def _table(table: summary.Table) -> str:
-    rows = (
-        "".join(_tag("td" if index else "th", cell) for cell in row)
-        for index, row in enumerate(table)
+    image = html.image(picture, "The gap at each setting")
+    return "\n".join(
+        [image, html.table(summary.sweep_table(contrasts)), html.tag("p", hint, "quiet")]
     )
-    return f'<div class="scroll"><table>{"".join(f"<tr>{row}</tr>" for row in rows)}</table></div>'
-
-
-def _image(figure: Figure, description: str) -> str:
-    picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=160)
-    return f'<img alt="{escape(description)}" src="{_data_url("image/png", picture.getvalue())}">'
-
-
-def _data_url(kind: str, content: bytes) -> str:
-    return f"data:{kind};base64,{base64.b64encode(content).decode()}"

@@ -1,28 +1,33 @@
 """`compare`, and what it returns."""
 
+import io
 import textwrap
 import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 from pandas import DataFrame
 
 from ...errors import InputError, KilotwinWarning
-from ...runs.files import FolderPath, csv_lines, write_bytes, write_json
+from ...runs.files import FolderPath, csv_lines, json_bytes, write_together
 from ...runs.folder import require_folder
-from ...runs.plot import save_png
 from ...runs.recording import Progress
 from ...scenarios.loading.loader import FilePath, Source
 from ...scenarios.loading.overrides import Overrides
+from ...support import html
 from ...version import VERSION
+from ..inference.result import Inference
+from ..stored import Seeds
 from . import figures, report, summary
+from .attempts import Attempt
 from .caveats import caveats_of
 from .contrast import Contrast
 from .gathering import gather
-from .sources import Plan, Seeds, plan_comparison
-from .sweep_figure import sweep_map
+from .sources import Plan, plan_comparison
+from .sweep_figure import sweep_map, sweep_subject
 from .tables import TABLES
 from .verdict import verdict_of
 
@@ -55,6 +60,11 @@ class Comparison:
         """The answer in words. Programs should read the findings in `tables["gaps"]`."""
         return self._verdict.headline
 
+    @property
+    def inferred(self) -> Inference | None:
+        """The reactions that the well-mixed robots were seen to follow. A sweep has none."""
+        return self._only.inferred if self._only else None
+
     @cached_property
     def tables(self) -> dict[str, DataFrame]:
         """What the CSV files hold, by their names. A sweep's keys come first in each."""
@@ -64,7 +74,7 @@ class Comparison:
         }
 
     def plot(self) -> Figure:
-        """Draw agreement in theory and robots; for a sweep, a map of the gaps between them."""
+        """Draw the main measure in theory and robots; for a sweep, a map of their gaps."""
         return (
             figures.overview(self._only) if self._only else sweep_map(self._contrasts, self._axes)
         )
@@ -76,38 +86,56 @@ class Comparison:
         """
         folder, picture = Path(folder), self.plot()
         check_folder(folder, overwrite)
-        files = {f"{name}.csv": _csv(table) for name, table in self.tables.items()}
+        files = {
+            f"{name}.csv": _csv(table) for name, table in self.tables.items() if len(table.columns)
+        }
         body = (
             report.setting_body(self._only, picture)
             if self._only
             else report.sweep_body(self._contrasts, picture)
         )
         page = report.page(self._name, self._verdict, self.caveats, body, files)
-        for name, content in (files | {REPORT_FILE: page.encode(errors="replace")}).items():
-            write_bytes(folder / name, content)
-        save_png(picture, folder / _PICTURE_FILE)
-        info = {
+        png = io.BytesIO()
+        picture.savefig(png, format="png")
+        info: dict[str, Any] = {
             "kilotwin": VERSION,
             "source": self._name,
             "verdict": self.verdict,
             "caveats": self.caveats,
             "scenarios": [c.setup.scenario.model_dump(mode="json") for c in self._contrasts],
         }
-        write_json(folder / _INFO_FILE, info)
+        if self.inferred:
+            info["inferred"] = self.inferred.as_dict()
+        files |= {_PICTURE_FILE: png.getvalue(), _INFO_FILE: json_bytes(info)}
+        write_together(folder, files | {REPORT_FILE: page.encode(errors="replace")})
         return folder / REPORT_FILE
 
     def __repr__(self) -> str:
         return f"<Comparison of {self._name}: {self.verdict}>"
 
-    def __str__(self) -> str:
+    def _title_and_table(self) -> tuple[str, summary.Table]:
         if self._only:
-            title = f"{self._name}: {summary.setting_line(self._only)}"
-            table = summary.measures_table(self._only)
+            title, table = summary.setting_line(self._only), summary.measures_table(self._only)
         else:
-            title = f"{self._name}: mean agreement, and the two parts of the gap."
+            title = f"{sweep_subject(self._contrasts)}, and the two parts of the gap."
             table = summary.sweep_table(self._contrasts)
+        return f"{self._name}: {title} Brackets hold 95% intervals.", table
+
+    def _repr_html_(self) -> str:
+        title, table = self._title_and_table()
+        parts = [
+            html.tag("h4", self.verdict),
+            html.image(self.plot(), "Theory and robots", dpi=90),
+            html.tag("p", title),
+            html.table(table),
+            html.bullets([*self._verdict.reasons, *self.caveats]),
+        ]
+        return "\n".join(parts)
+
+    def __str__(self) -> str:
+        title, table = self._title_and_table()
         lines = [
-            *_wrapped(f"{title} Brackets hold 95% intervals."),
+            *_wrapped(title),
             "",
             *summary.aligned(table),
             "",
@@ -133,7 +161,8 @@ def compare(
     """Test a scenario's well-mixed model against its robots; `out` also saves the report there.
 
     `source` is whatever `load_scenario` takes, or the folder of a run or of a batch. The robots
-    run with `seeds`, or else with ten seeds from `seed` on.
+    run with `seeds`, or else with ten seeds from `seed` on. If the scenario names no model, the one
+    that `infer` finds is used. After Ctrl-C or a failure, the same call reuses the finished runs.
 
     `overrides` and `firmware` change the scenario, as in `load_scenario`. `workers` is the number
     of processes, by default one for each core. `overwrite` allows replacing an earlier report.
@@ -142,13 +171,19 @@ def compare(
     plan = plan_comparison(source, overrides, firmware, seed, seeds)
     if out is not None:
         check_folder(Path(out), overwrite)
-    show = progress or (lambda stage, fraction: None)
-    comparison = Comparison(plan, gather(plan.settings, workers, show))
-    for caveat in comparison.caveats:
-        warnings.warn(caveat, KilotwinWarning, stacklevel=2)
+    attempt = Attempt(workers, progress or (lambda stage, fraction: None))
+    comparison = carry_out(plan, attempt)
     if out is not None:
-        show("Writing the report", None)
+        attempt.progress("Writing the report", None)
         comparison.save(out, overwrite=overwrite)
+    attempt.end()
+    return comparison
+
+
+def carry_out(plan: Plan, attempt: Attempt) -> Comparison:
+    comparison = Comparison(plan, gather(plan.settings, attempt))
+    for caveat in comparison.caveats:
+        warnings.warn(caveat, KilotwinWarning, stacklevel=3)
     return comparison
 
 

@@ -4,29 +4,32 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...runs.recording import record
-from ...runs.run import Run
-from ...runs.states import StateClassifier
+from ...runs.states import StateClassifier, shown_start
 from ...simulator.simulation import Simulation
-from .accounts import History, history_of
+from ..inference import watching
 from .intervals import Floats
 from .setup import Setup
 from .space import Space, measure_space
 
 _MOST_SNAPSHOTS = 200
-_TRIALS = 2
-_TRIAL_S = 60.0
-# Where collisions swamp the channel, more receivers mean fewer messages heard, not more.
-_MOST_CORRECTION = 2.0
-_LEAST_RECEIVERS = 1e-6
+_LOOKS_PER_UPDATE = 60
 
 
 @dataclass(frozen=True, eq=False)
 class RobotRun:
-    history: History
+    seed: int
+    counts: NDArray[np.int32]
+    """[recorded times, states]"""
     heard_per_message: float
     """How many robots heard each message that a robot sent."""
+
+
+@dataclass(frozen=True, eq=False)
+class TwinRun(RobotRun):
+    watched: watching.Watched
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,57 +37,33 @@ class SpatialRun(RobotRun):
     space: Space
     mean_receivers: float
     """The `infrared.mean_receivers` at which a well-mixed twin is heard as often."""
+    start: Floats
+    """The counts once the robots had set up."""
 
 
-def watch_mixed(simulation: Simulation) -> RobotRun:
-    history = history_of_run(Setup(simulation.scenario), record(simulation))
-    return RobotRun(history, heard_per_message(simulation))
+def watch_mixed(is_close: bool, simulation: Simulation) -> TwinRun:
+    """Only a close watch serves to infer reactions."""
+    scenario, setup = simulation.scenario, Setup(simulation.scenario)
+    close_s = setup.period_s / _LOOKS_PER_UPDATE if setup.names_a_model else 0
+    watched = watching.watch(simulation, close_s if is_close else scenario.record.every_s)
+    looks = np.rint(setup.times_s[:-1] / watched.every_s).astype(np.intp)
+    counts = watched.counts[[*looks, -1]]
+    return TwinRun(scenario.seed, counts, watching.heard_per_message(simulation), watched)
 
 
 def watch_spatial(simulation: Simulation) -> SpatialRun:
     setup = Setup(simulation.scenario)
     camera = _Camera(setup)
-    history = history_of_run(setup, record(simulation, on_frame=camera))
-    space, heard = camera.measure(), heard_per_message(simulation)
-    receivers = _matching_receivers(simulation, heard, guess=space.measures["neighbours"])
-    return SpatialRun(history, heard, space, receivers)
-
-
-def history_of_run(setup: Setup, run: Run) -> History:
-    x_and_y = run.counts[list(setup.consensus.states)].to_numpy()
-    return history_of(setup, run.info["seed"], x_and_y)
-
-
-def twin_overrides(mean_receivers: float) -> dict[str, object]:
-    return {"infrared.mixing": "well-mixed", "infrared.mean_receivers": mean_receivers}
-
-
-def heard_per_message(simulation: Simulation) -> float:
-    """Robots count overhead messages as heard too, so those are taken off.
-
-    The few of them that collide are taken off as well, alike in a run and in its twin.
-    """
-    scenario, sent = simulation.scenario, int(simulation.messages_sent.sum())
-    overhead = simulation.probe.overhead_messages_sent * int(simulation.present.sum())
-    arrived = overhead * (1 if scenario.ideal else 1 - scenario.infrared.loss)
-    return max(int(simulation.messages_received.sum()) - arrived, 0) / sent if sent else math.nan
-
-
-def _matching_receivers(spatial: Simulation, heard: float, guess: float) -> float:
-    """Correct a guess by short trials: random receivers lose more to collisions than neighbours.
-
-    Neighbours hear each other and take turns, whereas random senders to one receiver do not.
-    """
-    scenario = spatial.scenario
-    receivers = guess = float(np.fmax(guess, _LEAST_RECEIVERS))
-    limits = max(guess / _MOST_CORRECTION, _LEAST_RECEIVERS), guess * _MOST_CORRECTION
-    for _ in range(_TRIALS):
-        twin = scenario.with_overrides(twin_overrides(receivers))
-        trial = Simulation(twin, firmware_images=spatial.firmware_images, threads=1)
-        trial.advance(_TRIAL_S)
-        if heard > 0 and (heard_in_trial := heard_per_message(trial)) > 0:
-            receivers = float(np.clip(receivers * heard / heard_in_trial, *limits))
-    return min(receivers, scenario.robot_count - 1)
+    _, counts = record(simulation, on_frame=camera).count_arrays()
+    space, heard = camera.measure(), watching.heard_per_message(simulation)
+    return SpatialRun(
+        simulation.scenario.seed,
+        counts[:, : len(setup.names)].astype(np.int32),
+        heard,
+        space,
+        watching.matching_receivers(simulation, heard, guess=space.measures["neighbours"]),
+        shown_start(watching.another(simulation)),
+    )
 
 
 def snapshot_stride(setup: Setup) -> int:
@@ -100,7 +79,7 @@ class _Camera:
         self._states = StateClassifier(setup.scenario)
         # The very last frame may come sooner than the others' spacing.
         frames = np.arange(len(setup.times_s) - 1)[:: -self._stride][:_MOST_SNAPSHOTS]
-        late = frames[setup.times_s[frames] >= setup.consensus.from_s]
+        late = frames[setup.times_s[frames] >= setup.from_s]
         self._wanted = {frames[0], *late}
         self._frame = -1
         self._xy_mm: list[Floats] = []
@@ -111,8 +90,8 @@ class _Camera:
         if self._frame not in self._wanted:
             return
         states, present = self._states.states_of(simulation), simulation.present
-        x, y = self._setup.columns
-        self._opinions.append(((states == x).astype(np.int8) - (states == y)) * present)
+        is_counted = np.isin(states, self._setup.options) if self._setup.options else states >= 0
+        self._opinions.append((states + 1) * (is_counted & present))
         self._xy_mm.append(np.where(present[:, None], simulation.poses[:, :2], math.nan))
 
     def measure(self) -> Space:

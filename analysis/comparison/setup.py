@@ -1,4 +1,4 @@
-"""What a scenario asks to have compared: its model, its start, and the times to look at."""
+"""What a scenario asks to have compared: its options, its model, and the times to look at."""
 
 import math
 from functools import cached_property
@@ -8,89 +8,86 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError
+from ...runs.consensus import lead_of
 from ...scenarios import Scenario
-from ..well_mixed import Model, cross_inhibition, voter
+from ..well_mixed.swarm_model import SwarmModel
 from .intervals import Floats
 
 _PLOTTED_TIMES = 121
 _LEAD_BINS = 20
+_UPDATES_IF_UNKNOWN = 60
 
 
 class Setup:
-    """Checks that a scenario can be compared. Pairs of counts are (for X, for Y), with zealots."""
+    """Checks that a scenario can be compared. Counts go by the scenario's states, with zealots.
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
-        if scenario.consensus is None:
-            fix = 'Add a [consensus] table that names two states, such as states = ["red", "blue"].'
-            raise self._error("consensus", "is missing, so there is no agreement to compare", fix)
-        if scenario.well_mixed is None:
-            fix = (
-                "Add a [well_mixed] table, or give its keys here, such as "
-                "--set well_mixed.model=voter --set well_mixed.update_period_s=30"
-            )
-            raise self._error("well_mixed", "is missing, so there is no theory to compare", fix)
+    `shown` is the start that the robots show, once that is known.
+    """
+
+    def __init__(
+        self, scenario: Scenario, shown: Floats | None = None, *, is_inferred: bool = False
+    ) -> None:
         if scenario.robot_count < 2:
-            raise self._error("robots", "one robot has nobody to agree with", "Use two or more.")
-        self.consensus, self.table = scenario.consensus, scenario.well_mixed
-        self.size = scenario.robot_count
-        self.free = self.size - self.consensus.zealots
-        self.period_s = self.table.update_period_s
-        self.zealots = self._zealots()
-        self.start = self._start()
+            cause = "one robot has nobody to agree with"
+            raise InputError(cause, file=scenario.source, key="robots", fix="Use two or more.")
+        self.scenario, self.consensus, table = scenario, scenario.consensus, scenario.well_mixed
+        self.names, self.size = list(scenario.counted_states), scenario.robot_count
+        self.options = [*map(self.names.index, self.consensus.states)] if self.consensus else []
+        self.free = self.size - (self.consensus.zealots if self.consensus else 0)
+        # At time 0, no robot has shown its state yet.
+        self.from_s = self.consensus.from_s if self.consensus else scenario.set_up_s
+        given_s = table.update_period_s if table else None
+        self.period_s = given_s or scenario.duration_s / _UPDATES_IF_UNKNOWN
+        self.is_inferred, self.names_a_model = is_inferred, bool(table and table.names_a_model)
+        if self.names_a_model:
+            self.swarm = SwarmModel(scenario, shown, checks_zealots=not is_inferred)
 
-    def _error(self, key: str, cause: str, fix: str) -> InputError:
-        return InputError(cause, file=self.scenario.source, key=key, fix=fix)
+    @property
+    def is_pair(self) -> bool:
+        """Whether there are two options, X and Y, so that the lead has a sign."""
+        return len(self.options) == 2
 
-    def _zealots(self) -> tuple[int, int]:
-        total = self.consensus.zealots
-        for_x, for_y = self.table.zealots or ((total + 1) // 2, total // 2)
-        if for_x + for_y != total:
-            cause = f"add up to {for_x + for_y}, but consensus.zealots is {total}"
-            raise self._error("well_mixed.zealots", cause, "Make the two agree.")
-        return for_x, for_y
-
-    def _start(self) -> tuple[int, int]:
-        free_x = (self.size + 1) // 2 - (self.consensus.zealots + 1) // 2
-        even = self.zealots[0] + free_x, self.zealots[1] + self.free - free_x
-        x, y = self.table.start or even
-        if x < self.zealots[0] or y < self.zealots[1]:
-            cause = f"is less than the zealots, {list(self.zealots)}"
-            raise self._error("well_mixed.start", cause, "Count the zealots too.")
-        if x + y > self.size or (x + y < self.size and self.table.model == "voter"):
-            fix = "Count each robot once. Only cross-inhibition has uncommitted robots."
-            raise self._error("well_mixed.start", f"counts {x + y} of {self.size} robots", fix)
-        return x, y
+    @property
+    def is_folded(self) -> bool:
+        """Whether only the size of the lead is compared."""
+        return not self.is_pair or self.swarm.is_symmetric
 
     @cached_property
-    def model(self) -> Model:
-        table = self.table
-        shared: dict[str, Any] = {"zealots": self.zealots, "qx": table.qx, "qy": table.qy}
-        if table.model == "voter":
-            return voter(self.size, noise=table.noise, **shared)
-        return cross_inhibition(self.size, **shared | {f"noise_{table.noise_type}": table.noise})
+    def states(self) -> list[int]:
+        """The columns worth showing: of the LED's eight colours, only those in use."""
+        columns = range(len(self.names))
+        used = (c for c in columns if c in self.options or self.swarm.model_state(self.names[c]))
+        return list(columns if self.scenario.states else used)
 
     @property
-    def model_start(self) -> dict[str, int]:
-        """`start` as the solvers take it, without zealots."""
-        (x, y), (zealots_x, zealots_y) = self.start, self.zealots
-        counts = {"X": x - zealots_x, "Y": y - zealots_y, "U": self.size - x - y}
-        return {state: counts[state] for state in self.model.states}
+    def series(self) -> list[str]:
+        """What is followed over time."""
+        if self.is_pair:
+            return ["X", "Y", "uncommitted", "majority", "minority"]
+        return [self.names[column] for column in self.states]
 
-    @property
-    def is_symmetric(self) -> bool:
-        """Whether only chance decides which option wins."""
-        pairs = self.zealots, self.start, (self.table.qx, self.table.qy)
-        return all(x == y for x, y in pairs)
+    def series_of(self, counts: NDArray[Any]) -> NDArray[Any]:
+        """Turn [..., states] counts into [..., series]."""
+        if not self.is_pair:
+            return counts[..., self.states]
+        x, y = (counts[..., column] for column in self.options)
+        return np.stack([x, y, self.size - x - y, np.maximum(x, y), np.minimum(x, y)], axis=-1)
+
+    def leads_of(self, counts: NDArray[Any]) -> NDArray[Any]:
+        """Return X - Y, or among more options the first minus the second."""
+        options = counts[..., self.options]
+        return options[..., 0] - options[..., 1] if self.is_pair else lead_of(options)
 
     @property
     def most_agreement(self) -> float:
         """1, unless unequal zealots add to the lead."""
-        return 1 + abs(self.zealots[0] - self.zealots[1]) / self.free
+        return (
+            1 + float(lead_of(self.swarm.zealots[self.options])) / self.free if self.options else 1
+        )
 
     @property
     def bin_width(self) -> int:
-        """Robots to a bin of X - Y. It is even, because a voter's lead moves in steps of two."""
+        """Robots to a bin of the lead. It is even, because a voter's moves in steps of two."""
         return 2 * math.ceil(self.free / _LEAD_BINS / 2)
 
     @cached_property
@@ -106,7 +103,8 @@ class Setup:
         places = np.linspace(0, len(self.times_s) - 1, _PLOTTED_TIMES)
         return np.unique(places.round().astype(np.intp))
 
-    @property
-    def columns(self) -> list[int]:
-        """The places of X and Y among the scenario's states."""
-        return [list(self.scenario.counted_states).index(name) for name in self.consensus.states]
+    @cached_property
+    def late(self) -> NDArray[np.bool_]:
+        """Which of the plotted times count: those from `from_s` on, once robots have set up."""
+        times_s = self.times_s[self.plotted]
+        return times_s >= min(max(self.from_s, self.scenario.set_up_s), times_s[-1])

@@ -1,27 +1,26 @@
 """Work out what to compare, from a scenario, a run's folder or a batch's folder."""
 
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from ...batches.results import load_batch
 from ...errors import InputError, KilotwinWarning
-from ...runs.folder import BATCH_FILE, INFO_FILE
+from ...runs.folder import BATCH_FILE
 from ...runs.run import Run, open_run, stored_scenario
 from ...scenarios import Scenario, load_scenario
 from ...scenarios.loading.loader import FilePath, Source
 from ...scenarios.loading.overrides import Overrides, parse_overrides
 from ...scenarios.schema.sweep import (
-    canonical,
     count_runs,
     parse_seeds,
     storable,
     sweep_axes,
     sweep_settings,
 )
+from ..stored import Seeds, kind_of_folder, narrowed, runs_by_setting
 from .setup import Setup
 
 DEFAULT_RUNS = 10
@@ -29,8 +28,6 @@ _MOST_REPLAYS = 4
 _MOST_TWINS = 30
 # These say how to read a run, so they can be changed after it.
 _READING_TABLES = ("well_mixed", "consensus")
-
-Seeds = str | int | Iterable[int]
 
 
 @dataclass
@@ -65,7 +62,7 @@ def plan_comparison(
         raise InputError("has no effect beside --seeds", key="--seed", fix="Give one of the two.")
     changes = parse_overrides(overrides)
     chosen: Sequence[int] | None = None if seeds is None else parse_seeds(seeds)
-    kind = _kind_of_folder(source)
+    kind = kind_of_folder(source)
     if kind is None:
         return _plan_scenario(
             load_scenario(source, overrides=changes, firmware=firmware, seed=seed), changes, chosen
@@ -78,16 +75,6 @@ def plan_comparison(
     return (_plan_batch if kind == BATCH_FILE else _plan_run)(folder, changes, chosen)
 
 
-def _kind_of_folder(source: Source) -> str | None:
-    if isinstance(source, Scenario | Mapping):
-        return None
-    with suppress(OSError, ValueError):  # The loader explains names that cannot be files.
-        for name in (BATCH_FILE, INFO_FILE):
-            if Path(source, name).is_file() and not Path(source, "scenario.toml").exists():
-                return name
-    return None
-
-
 def _seeds_from(first: int) -> Sequence[int]:
     return parse_seeds(range(first, first + DEFAULT_RUNS))
 
@@ -96,7 +83,7 @@ def _plan_scenario(base: Scenario, changes: dict[str, Any], seeds: Sequence[int]
     """A value for a swept key narrows the sweep to the settings that have it."""
     seeds = seeds or _seeds_from(base.seed)
     axes = [list(axis) for axis in sweep_axes(base.sweep)]
-    combinations = _narrowed(sweep_settings(base.sweep), changes, base.source)
+    combinations = narrowed(sweep_settings(base.sweep), changes, base.source)
     count_runs(len(combinations), len(seeds))
     settings = []
     for values in combinations:
@@ -118,37 +105,14 @@ def _plan_run(folder: Path, changes: dict[str, Any], seeds: Sequence[int] | None
 def _plan_batch(folder: Path, changes: dict[str, Any], seeds: Sequence[int] | None) -> Plan:
     batch = load_batch(folder)
     batch.warn_of_failures()
-    rows = batch.summary[batch.summary["status"] == "finished"]
-    if seeds is not None:
-        rows = rows[rows["seed"].isin(seeds)]
-    if rows.empty:
-        cause = "holds no finished run" + (" with these seeds" if seeds else "")
-        raise InputError(cause, file=folder, fix="Its summary.csv lists the runs.")
-    groups: dict[str, list[Run]] = {}
-    for row in rows.index:
-        run = batch.run(row)
-        groups.setdefault(canonical(run.info["swept"]), []).append(run)
     others = {key: value for key, value in changes.items() if key not in batch.swept_keys}
     settings = []
-    for values in _narrowed([runs[0].info["swept"] for runs in groups.values()], changes, folder):
-        runs = groups[canonical(values)]
+    for runs in runs_by_setting(batch, folder, changes, seeds):
         stored = [run.info["seed"] for run in runs]
         twins = stored if seeds else stored[:_MOST_TWINS]
         setup = _ask_stored(runs[0], others, folder)
-        settings.append(Setting(setup, stored[:_MOST_REPLAYS], twins, runs, values))
+        settings.append(Setting(setup, stored[:_MOST_REPLAYS], twins, runs, runs[0].info["swept"]))
     return Plan(str(folder), settings, batch.info["axes"])
-
-
-def _narrowed(
-    combinations: list[dict[str, Any]], changes: dict[str, Any], file: FilePath | None
-) -> list[dict[str, Any]]:
-    for key in (key for key in combinations[0] if key in changes):
-        known = dict.fromkeys(canonical(values[key]) for values in combinations)
-        if (wanted := canonical(changes[key])) not in known:
-            fix = f"Choose from: {', '.join(known)}."
-            raise InputError(f"is swept, but never to {wanted}", file=file, key=key, fix=fix)
-        combinations = [values for values in combinations if canonical(values[key]) == wanted]
-    return combinations
 
 
 def _ask_stored(run: Run, changes: dict[str, Any], folder: Path) -> Setup:

@@ -1,7 +1,7 @@
 """Why space matters: how many neighbours robots have, how alike they are, and how fast they mix.
 
 Snapshots are [frames, robots, 2] positions, which are NaN for an absent robot, and
-[frames, robots] opinions: 1 for X, -1 for Y and 0 for neither.
+[frames, robots] opinions: a number for each option, and 0 for none.
 """
 
 import math
@@ -56,10 +56,10 @@ def measure_space(
         neighbourhoods.append(neighbours[:, 0] * robots + neighbours[:, 1])
         degrees = np.bincount(neighbours.ravel(), minlength=robots)[~np.isnan(xy[:, 0])]
         neighbour_counts += np.bincount(degrees, minlength=robots)
-        products = opinion[pairs].prod(axis=1)
-        committed = np.bincount(rings[products != 0], minlength=len(pairs_by_ring))
+        are_committed, are_alike = opinion[pairs].all(axis=1), np.equal(*opinion[pairs].T)
+        committed = np.bincount(rings[are_committed], minlength=len(pairs_by_ring))
         pairs_by_ring += committed
-        alike_by_ring += np.bincount(rings[products > 0], minlength=len(pairs_by_ring))
+        alike_by_ring += np.bincount(rings[are_committed & are_alike], minlength=len(pairs_by_ring))
         chance_by_ring += committed * _alike_by_chance(opinion)
 
     shares = _ratio(neighbour_counts, neighbour_counts.sum())
@@ -100,8 +100,8 @@ def _near_pairs(
 
 def _alike_by_chance(opinions: NDArray[np.int8]) -> float:
     """The chance that two committed robots agree, if they are drawn from the whole swarm."""
-    x, y = int((opinions > 0).sum()), int((opinions < 0).sum())
-    return (math.comb(x, 2) + math.comb(y, 2)) / max(math.comb(x + y, 2), 1)
+    camps = np.unique(opinions[opinions != 0], return_counts=True)[1].tolist()
+    return sum(math.comb(camp, 2) for camp in camps) / max(math.comb(sum(camps), 2), 1)
 
 
 def _share_kept(neighbourhoods: list[NDArray[np.intp]]) -> Floats:

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 from .accounts import TITLES
 from .contrast import Contrast
-from .sweep_figure import spell_value
-from .verdict import TOLERANCE, Finding, Verdict, judge, spell, spell_gap
+from .intervals import Estimate
+from .sweep_figure import spell_value, sweep_subject
+from .verdict import TOLERANCE, Finding, Verdict, judge, main_of, spell, spell_gap
 
 Table = list[list[str]]
 """Rows of text, the first of which is the header."""
@@ -18,6 +19,11 @@ _GAP_TITLES = {
     "finite_size": "Finite size: theory - ODE",
     "sampling": "A check: SSA - master equation",
 }
+_DISTANCES = {
+    "wasserstein": "Wasserstein distance",
+    "total_variation": "Total variation",
+    "largest": "Largest gap at any time",
+}
 _TALLY = {
     Finding.MATCHES: "holds",
     Finding.SLIGHT: "comes close",
@@ -27,31 +33,61 @@ _TALLY = {
 
 
 def setting_line(contrast: Contrast) -> str:
-    setup = contrast.setup
+    setup, swarm = contrast.setup, contrast.setup.swarm
+    model = f"the {swarm.table.model} model"
+    if not swarm.table.model:
+        origin = "inferred" if setup.is_inferred else "listed"
+        model = f"{len(swarm.reactions)} {origin} reaction{'s' * (len(swarm.reactions) > 1)}"
+        model += f", from the start {swarm.spell(swarm.start)}"
     return (
-        f"{setup.size:,} robots, {setup.consensus.zealots:,} of them zealots, for "
-        f"{setup.scenario.duration_s:,g} s, against the {setup.table.model} model. "
+        f"{setup.size:,} robots, {swarm.zealots.sum():,} of them zealots, for "
+        f"{setup.scenario.duration_s:,g} s, against {model}. "
         f"One unit of model time is one update, {setup.period_s:g} s."
     )
 
 
 def measures_table(contrast: Contrast) -> Table:
-    rows = [["", "Runs", "Agreement", "Consensus after (s)", "Reached", "Flips per run"]]
-    for name, account in contrast.accounts.items():
-        measures = account.measures
-        reached = measures["reached_consensus"].value
-        time = spell(measures["time_to_consensus_s"], ".0f") if reached else "never"
-        runs = f"{len(account.histories):,}" if account.histories else "exact"
-        agreement, flips = spell(measures["agreement"]), spell(measures["flips"])
-        rows.append([TITLES[name], runs, agreement, time, f"{reached:.0%}", flips])
-    return rows
+    rows = [
+        {
+            "": TITLES[name],
+            "Runs": f"{len(account.histories):,}" if account.histories else "exact",
+            **(_consensus_cells if contrast.setup.consensus else _share_cells)(account.measures),
+        }
+        for name, account in contrast.accounts.items()
+    ]
+    return [list(rows[0]), *(list(row.values()) for row in rows)]
+
+
+def _consensus_cells(measures: dict[str, Estimate]) -> dict[str, str]:
+    reached = measures["reached_consensus"].value
+    cells = {
+        "Agreement": spell(measures["agreement"]),
+        "Consensus after (s)": spell(measures["time_to_consensus_s"], ".0f")
+        if reached
+        else "never",
+        "Reached": f"{reached:.0%}",
+        "Flips per run": spell(measures["flips"]),
+    }
+    wins = {name[4:]: won.value for name, won in measures.items() if name.startswith("won_")}
+    return cells | (
+        {f"Won: {', '.join(wins)}": ", ".join(f"{won:.0%}" for won in wins.values())}
+        if wins
+        else {}
+    )
+
+
+def _share_cells(measures: dict[str, Estimate]) -> dict[str, str]:
+    means = (name for name in measures if name.startswith("mean_"))
+    return {f"Mean share of {name[5:]}": spell(measures[name]) for name in means}
 
 
 def gaps_table(contrast: Contrast) -> Table:
-    rows = [["", "Agreement", "Wasserstein distance", "Total variation", "Finding"]]
+    titles = {key: title for key, title in _DISTANCES.items() if key in contrast.gaps["total"]}
+    rows = [["", contrast.subject[0].upper() + contrast.subject[1:], *titles.values(), "Finding"]]
     for name, gap in contrast.gaps.items():
-        distances = spell(gap["wasserstein"]), spell(gap["total_variation"])
-        rows.append([_GAP_TITLES[name], spell_gap(gap), *distances, judge(gap)])
+        rows.append(
+            [_GAP_TITLES[name], spell_gap(gap), *(spell(gap[key]) for key in titles), judge(gap)]
+        )
     return rows
 
 
@@ -75,12 +111,14 @@ def space_table(contrast: Contrast) -> Table:
 
 def sweep_table(contrasts: Sequence[Contrast]) -> Table:
     keys = telling_keys(contrasts)
-    rows = [[*keys, "Theory", "Robots", "Rule", "Space", "Finding"]]
+    names_state = not contrasts[0].setup.consensus
+    rows = [[*keys, *["State"] * names_state, "Theory", "Robots", "Rule", "Space", "Finding"]]
     for contrast in contrasts:
         accounts = contrast.theory, contrast.accounts["spatial"]
         rows.append(
             [spell_value(contrast.swept[key]) for key in keys]
-            + [f"{account.measures['agreement'].value:.2f}" for account in accounts]
+            + [contrast.main.removeprefix("mean_")] * names_state
+            + [f"{account.measures[contrast.main].value:.2f}" for account in accounts]
             + [spell_gap(contrast.gaps[name]) for name in ("rule", "space")]
             + [judge(contrast.gaps["total"])]
         )
@@ -93,9 +131,10 @@ def sweep_verdict(contrasts: Sequence[Contrast]) -> Verdict:
         for name in ("total", "rule", "space")
     )
     tally = ", ".join(f"{words} in {total[key]}" for key, words in _TALLY.items() if total[key])
-    headline = f"Of {len(contrasts)} settings, theory's prediction of agreement {tally}."
+    subject = sweep_subject(contrasts)
+    headline = f"Of {len(contrasts)} settings, theory's prediction of {subject} {tally}."
     reasons = [
-        f"{cause} changes agreement by more than {TOLERANCE} in {count} of the settings."
+        f"{cause} changes {subject} by more than {TOLERANCE} in {count} of the settings."
         for cause, count in (
             ("The robots' rule", rule[Finding.DIFFERS]),
             ("Space", space[Finding.DIFFERS]),
@@ -104,7 +143,7 @@ def sweep_verdict(contrasts: Sequence[Contrast]) -> Verdict:
     ]
     if total[Finding.DIFFERS]:
         failed = (c for c in contrasts if judge(c.gaps["total"]) == Finding.DIFFERS)
-        worst = max(failed, key=lambda contrast: abs(contrast.gaps["total"]["agreement"].value))
+        worst = max(failed, key=lambda contrast: abs(main_of(contrast.gaps["total"]).value))
         gap = spell_gap(worst.gaps["total"])
         reasons.append(f"The widest gap is {gap}, at {swept_line(worst, telling_keys(contrasts))}.")
     if total[Finding.UNCLEAR]:

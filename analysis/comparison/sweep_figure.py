@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
-from ...runs.plot import literal
+from ...runs.plot import NotebookFigure, literal
 from ...scenarios.schema.sweep import canonical
 from .contrast import Contrast
-from .verdict import TOLERANCE, Finding, judge
+from .verdict import TOLERANCE, Finding, judge, main_of
 
 _PANELS = {
     "total": "Spatial robots \N{MINUS SIGN} theory",
@@ -30,10 +30,12 @@ def sweep_map(contrasts: Sequence[Contrast], axes_of_sweep: list[list[str]]) -> 
     y_label, ys = _axis(contrasts, [key for axis in others for key in axis])
     columns, rows = list(dict.fromkeys(xs)), list(dict.fromkeys(ys))
     cells = [(rows.index(y), columns.index(x)) for x, y in zip(xs, ys, strict=True)]
-    sizes = [abs(c.gaps[name]["agreement"].value) for c in contrasts for name in _PANELS]
+    sizes = [abs(main_of(c.gaps[name]).value) for c in contrasts for name in _PANELS]
     limit = max(*sizes, 2 * TOLERANCE)
 
-    figure = Figure(figsize=(11, min(1.8 + 0.5 * len(rows), 12)), dpi=110, layout="constrained")
+    figure = NotebookFigure(
+        figsize=(11, min(1.8 + 0.5 * len(rows), 12)), dpi=110, layout="constrained"
+    )
     panels = figure.subplots(1, len(_PANELS), sharey=True)
     for axes, (name, title) in zip(panels, _PANELS.items(), strict=True):
         image = _draw_gap(axes, dict(zip(cells, contrasts, strict=True)), name, limit)
@@ -43,7 +45,7 @@ def sweep_map(contrasts: Sequence[Contrast], axes_of_sweep: list[list[str]]) -> 
         axes.set_title(title, loc="left", fontsize=11)
     panels[0].set_yticks(range(len(rows)), rows)
     panels[0].set_ylabel(y_label)
-    figure.colorbar(image, ax=panels, label="Gap in agreement", pad=0.015)
+    figure.colorbar(image, ax=panels, label=f"Gap in {sweep_subject(contrasts)}", pad=0.015)
     key = f"Bold: a gap of over {TOLERANCE}.    =  surely within that.    ?  too few runs to tell."
     figure.supxlabel(key, fontsize=9, color="#444444")
     return figure
@@ -55,7 +57,7 @@ def _draw_gap(
     values = np.full(np.max(list(cells), axis=0) + 1, math.nan)
     for (row, column), contrast in cells.items():
         finding = judge(contrast.gaps[name])
-        values[row, column] = value = contrast.gaps[name]["agreement"].value
+        values[row, column] = value = main_of(contrast.gaps[name]).value
         if values.shape[1] <= _MOST_LABELLED_COLUMNS:
             axes.text(
                 column,
@@ -85,6 +87,10 @@ def _axis(contrasts: Sequence[Contrast], keys: list[str]) -> tuple[str, list[str
         if 1 < len(pairs) == len(set(places)) == len(set(values)):
             return label, values
     return literal(", ".join(keys)), [literal(place) for place in places]
+
+
+def sweep_subject(contrasts: Sequence[Contrast]) -> str:
+    return "agreement" if contrasts[0].setup.consensus else "a state's mean share"
 
 
 def spell_value(value: Any) -> str:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from .accounts import SERIES
 from .contrast import Contrast
 from .verdict import judge
 
@@ -20,15 +19,16 @@ def _measures(contrast: Contrast) -> Rows:
 def _gaps(contrast: Contrast) -> Rows:
     for name, gap in contrast.gaps.items():
         for measure, estimate in gap.items():
-            finding = str(judge(gap)) if measure == "agreement" else None
+            finding = str(judge(gap)) if measure == contrast.main else None
             yield {"gap": name, "measure": measure, **estimate._asdict(), "finding": finding}
 
 
 def _counts_over_time(contrast: Contrast) -> Rows:
     setup = contrast.setup
-    states = dict(zip(SERIES, setup.consensus.states, strict=False))
+    shown = setup.options if setup.is_pair else setup.states
+    states = dict(zip(setup.series, (setup.names[column] for column in shown), strict=False))
     for name, account in contrast.accounts.items():
-        for column, series in enumerate(SERIES):
+        for column, series in enumerate(setup.series):
             labels = {"source": name, "series": series, "state": states.get(series)}
             points = setup.times_s[setup.plotted], *account.counts[:, :, column]
             for time_s, mean, p10, p90 in zip(*points, strict=True):
@@ -36,9 +36,12 @@ def _counts_over_time(contrast: Contrast) -> Rows:
 
 
 def _distributions(contrast: Contrast) -> Rows:
-    for name, account in contrast.accounts.items():
-        for lead, probability in enumerate(account.leads.mean, start=-contrast.setup.size):
-            yield {"source": name, "x_minus_y": lead, "probability": probability}
+    setup = contrast.setup
+    column = "x_minus_y" if setup.is_pair else "lead"
+    for name, account in contrast.accounts.items() if setup.consensus else ():
+        for lead, probability in enumerate(account.shape.mean, start=-setup.size):
+            if setup.is_pair or lead >= 0:
+                yield {"source": name, column: lead, "probability": probability}
 
 
 def _space(contrast: Contrast) -> Rows:
@@ -53,10 +56,9 @@ def _space_curves(contrast: Contrast) -> Rows:
 
 
 def _runs(contrast: Contrast) -> Rows:
-    columns = "seed", "agreement", "time_to_consensus_s", "flips"
     for name in ("mixed", "spatial"):
         for history in contrast.accounts[name].histories:
-            yield {"source": name} | {column: getattr(history, column) for column in columns}
+            yield {"source": name} | {"seed": history.seed} | history.measures
 
 
 TABLES: dict[str, Callable[[Contrast], Rows]] = {

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ...runs.consensus import ConsensusMeasures
 from ..well_mixed import ode_trajectory, sample_trajectories
-from .accounts import Account, account_of, exact_measures, histogram_of, history_of, series_of
+from .accounts import Account, account_of, exact_measures, exact_shares, histogram_of, history_of
 from .distances import Histograms
 from .setup import Setup
 
@@ -14,31 +15,45 @@ _SAMPLES_IN_ALL = 4_000_000
 
 def ode_account(setup: Setup) -> Account:
     """An exact tie would last for ever in the ODE, so one robot changes sides at the start."""
-    start = setup.model_start
-    if setup.is_symmetric and start["Y"]:
-        start |= {"X": start["X"] + 1, "Y": start["Y"] - 1}
-    path = ode_trajectory(setup.model, start, setup.times_s / setup.period_s)
-    x_and_y = path[["X", "Y"]].to_numpy() * setup.size + setup.zealots
-    leads = x_and_y[:, 0] - x_and_y[:, 1]
+    swarm, start = setup.swarm, setup.swarm.model_start
+    first, second, *_ = [swarm.model_state(setup.names[c]) for c in setup.options] or (None, None)
+    if swarm.is_symmetric and first and second:
+        source = second if start[second] else max(start, key=start.__getitem__)
+        start[source] -= 1
+        start[first] += 1
+    path = ode_trajectory(swarm.model, start, setup.times_s / setup.period_s)
+    counts = swarm.counts_of(path[list(swarm.model.states)].to_numpy() * swarm.model.size)
+    series = np.array([setup.series_of(counts[setup.plotted])] * 3)
+    if not setup.consensus:
+        return exact_shares(setup, counts[setup.plotted], series)
     # Only the lead is measured, and it must be whole to be measured as the robots' is.
-    history = history_of(setup, 0, np.column_stack([leads.round(), 0 * leads]).astype(np.int64))
+    leads, whole = abs(setup.leads_of(counts)), np.zeros(counts.shape, np.int64)
+    leaders = np.array(setup.options)[counts[:, setup.options].argmax(axis=1)]
+    whole[np.arange(len(whole)), leaders] = leads.round()
+    run = ConsensusMeasures(setup.scenario)
+    run.add(setup.times_s, whole)
+    is_late = setup.times_s >= setup.from_s
     measures = exact_measures(
-        agreement=abs(leads[setup.times_s >= setup.consensus.from_s]).mean() / setup.free,
-        time_to_consensus_s=np.fmin(history.time_to_consensus_s, setup.scenario.duration_s),
-        reached=np.isfinite(history.time_to_consensus_s),
-        flips=history.flips,
+        setup,
+        agreement=leads[is_late].mean() / setup.free,
+        time_to_consensus_s=np.fmin(run.time_to_consensus_s, setup.scenario.duration_s),
+        wins=[option == run.winner for option in setup.consensus.states],
+        flips=run.flips,
     )
-    histograms = Histograms(histogram_of(setup, history.leads)[None], is_exact=True)
-    counts = np.array([series_of(setup, x_and_y[setup.plotted])] * 3)
-    return Account(measures, histograms, counts)
+    shares = histogram_of(setup, setup.leads_of(whole[is_late]))
+    return Account(measures, Histograms(shares[None], is_exact=True), series)
 
 
 def ssa_account(setup: Setup, seed: int) -> Account:
-    times, table = setup.times_s / setup.period_s, setup.table
-    most_events = setup.free * times[-1] * (max(table.qx, table.qy) + 2 * table.noise)
+    swarm, times = setup.swarm, setup.times_s / setup.period_s
+    reactions = swarm.model.reactions
+    alone, together = (
+        max((each.rate for each in reactions if (len(each.before) == 1) == is_alone), default=0)
+        for is_alone in (True, False)
+    )
+    most_events = setup.free * times[-1] * (together + 2 * alone)
     affordable = min(_EVENTS_IN_ALL / max(most_events, 1), _SAMPLES_IN_ALL / len(times))
     runs = int(np.clip(affordable, _LEAST_RUNS, _MOST_RUNS))
-    paths = sample_trajectories(setup.model, setup.model_start, times, runs=runs, seed=seed)
-    x_and_y = paths[["X", "Y"]].to_numpy().reshape(runs, len(times), 2)
-    histories = [history_of(setup, seed, path + setup.zealots) for path in x_and_y]
-    return account_of(setup, histories)
+    table = sample_trajectories(swarm.model, swarm.model_start, times, runs=runs, seed=seed)
+    paths = table[list(swarm.model.states)].to_numpy().reshape(runs, len(times), -1)
+    return account_of(setup, [history_of(setup, seed, swarm.counts_of(path)) for path in paths])

@@ -7,9 +7,10 @@ import numpy as np
 
 from .contrast import Contrast
 from .intervals import Estimate
+from .rule import how_the_rule_differs
 
 TOLERANCE = 0.05
-"""A gap in agreement that is surely smaller than this is of no account."""
+"""A gap in agreement, or in a share, that is surely smaller than this is of no account."""
 
 
 class Finding(StrEnum):
@@ -33,16 +34,24 @@ class Verdict(NamedTuple):
     reasons: list[str]
 
 
+def main_of(gap: dict[str, Estimate]) -> Estimate:
+    return next(iter(gap.values()))
+
+
+def distance_of(gap: dict[str, Estimate]) -> Estimate:
+    return gap.get("wasserstein") or gap["largest"]
+
+
 def judge(gap: dict[str, Estimate]) -> Finding:
-    """Judge by the mean agreement, unless the distributions are clearly far apart despite it."""
-    agreement = gap["agreement"]
-    if gap["wasserstein"].low > TOLERANCE:
+    """Judge by the main measure, unless the two accounts are clearly far apart despite it."""
+    main = main_of(gap)
+    if distance_of(gap).low > TOLERANCE:
         return Finding.DIFFERS
-    if agreement.low >= -TOLERANCE and agreement.high <= TOLERANCE:
+    if main.low >= -TOLERANCE and main.high <= TOLERANCE:
         return Finding.MATCHES
-    if not agreement.sign:
+    if not main.sign:
         return Finding.UNCLEAR
-    return Finding.DIFFERS if abs(agreement.value) > TOLERANCE else Finding.SLIGHT
+    return Finding.DIFFERS if abs(main.value) > TOLERANCE else Finding.SLIGHT
 
 
 def blame(total: Finding, rule: Finding, space: Finding) -> str:
@@ -68,16 +77,20 @@ def blame(total: Finding, rule: Finding, space: Finding) -> str:
 
 def verdict_of(contrast: Contrast) -> Verdict:
     findings = [judge(contrast.gaps[name]) for name in ("total", "rule", "space")]
-    robots = contrast.accounts["spatial"].measures["agreement"].value
-    theory = contrast.theory.measures["agreement"].value
+    robots = contrast.accounts["spatial"].measures[contrast.main].value
+    theory = contrast.theory.measures[contrast.main].value
     figures = f"they reach {robots:.2f}, and it says {theory:.2f}"
-    opening = f"{_OPENINGS[findings[0]]} the robots' agreement: {figures}."
+    opening = f"{_OPENINGS[findings[0]]} the robots' {contrast.subject}: {figures}."
     reasons = [
         _single_run(contrast),
-        _effect("The rule (well-mixed robots against theory)", contrast.gaps["rule"]),
-        _effect("Space (spatial against well-mixed robots)", contrast.gaps["space"]),
+        _effect("The rule (well-mixed robots against theory)", contrast, "rule"),
+        _effect("Space (spatial against well-mixed robots)", contrast, "space"),
+        how_the_rule_differs(contrast.setup, contrast.inferred),
+        _choice(contrast),
         _neighbours(contrast),
-        _pace(contrast),
+        _pace(contrast) if contrast.setup.consensus else "",
+        "The master equation is too large here, so the SSA stands for theory."
+        * ("master_equation" not in contrast.accounts),
     ]
     if Finding.UNCLEAR in findings:
         reasons.append("More runs (--seeds) would narrow the intervals.")
@@ -95,43 +108,63 @@ def spell(estimate: Estimate, form: str = ".2f") -> str:
 
 def spell_gap(gap: dict[str, Estimate]) -> str:
     """Three decimals, so that an interval which just misses zero does not seem to touch it."""
-    return spell(gap["agreement"], "+z.3f")
+    return spell(main_of(gap), "+z.3f")
 
 
 def _single_run(contrast: Contrast) -> str:
     robots = contrast.accounts["spatial"]
     if len(robots.histories) > 1:
         return ""
-    agreement = robots.measures["agreement"]
-    share, runs = contrast.theory_share_beyond(agreement.value), len(contrast.theory.histories)
+    main = robots.measures[contrast.main]
+    share, runs = contrast.theory_share_beyond(main.value), len(contrast.theory.histories)
     text = f"Of {runs:,} runs of the theory, {share * runs:,.0f} lie as far out as this one run."
-    return text + " One run this short gives no interval." * (not agreement.has_interval)
+    return text + " One run this short gives no interval." * (not main.has_interval)
 
 
-def _effect(subject: str, gap: dict[str, Estimate]) -> str:
-    agreement, finding, size = gap["agreement"], judge(gap), spell_gap(gap)
+def _effect(cause: str, contrast: Contrast, name: str) -> str:
+    gap, setup = contrast.gaps[name], contrast.setup
+    main, finding, size = main_of(gap), judge(gap), spell_gap(gap)
+    subject = contrast.subject if setup.consensus else f"the {contrast.subject}"
     if finding == Finding.UNCLEAR:
-        return f"{subject} cannot be told from chance: {size}."
+        return f"{cause} cannot be told from chance: {size}."
     if finding == Finding.MATCHES:
-        return f"{subject} changes agreement by less than {TOLERANCE}: {size}."
-    if not agreement.sign:
-        return f"{subject} shifts the distribution of X - Y by {spell(gap['wasserstein'])}."
-    return f"{subject} {'raises' if agreement.sign > 0 else 'lowers'} agreement: {size}."
+        return f"{cause} changes {subject} by less than {TOLERANCE}: {size}."
+    change = f"{'raises' if main.sign > 0 else 'lowers'} {subject}: {size}"
+    if not setup.consensus:
+        on_the_way = f"On the way, a state's share is off by up to {spell(distance_of(gap))}."
+        return f"{cause} {change if main.sign else 'changes the course'}. {on_the_way}"
+    if not main.sign:
+        lead = "X - Y" if setup.is_pair else "the lead"
+        return f"{cause} shifts the distribution of {lead} by {spell(distance_of(gap))}."
+    return f"{cause} {change}."
+
+
+def _choice(contrast: Contrast) -> str:
+    if "best_won" not in contrast.theory.measures:
+        return ""
+    spatial, mixed = (
+        spell(contrast.accounts[n].measures["best_won"], ".0%") for n in ("spatial", "mixed")
+    )
+    return (
+        f"The best option wins in {spatial} of the spatial runs, {mixed} of the well-mixed ones, "
+        f"and {contrast.theory.measures['best_won'].value:.0%} in theory."
+    )
 
 
 def _neighbours(contrast: Contrast) -> str:
     space = contrast.space
     if np.isnan(space["alike"].value):
         return "Committed robots were never seen within range of each other."
+    kind = "opinion" if contrast.setup.consensus else "state"
     text = (
-        f"A robot has {space['neighbours'].value:.1f} neighbours, who share its opinion "
+        f"A robot has {space['neighbours'].value:.1f} neighbours, who share its {kind} "
         f"{space['alike'].value:.0%} of the time, against {space['alike_by_chance'].value:.0%} "
         "by chance"
     )
     excess = space["alike_beyond_chance"]
     if excess.high < TOLERANCE and excess.low > -TOLERANCE:
-        return f"{text}: opinions are mixed nearly at random."
-    return f"{text}: opinions form patches." if excess.sign > 0 else f"{text}."
+        return f"{text}: {kind}s are mixed nearly at random."
+    return f"{text}: {kind}s form patches." if excess.sign > 0 else f"{text}."
 
 
 def _pace(contrast: Contrast) -> str:

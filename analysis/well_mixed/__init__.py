@@ -12,7 +12,14 @@ from .master_equation import absorbing_states, stationary_distribution, transien
 from .model import Model, Reaction
 from .ode import ode_trajectory
 from .passage import Passage, first_passage, paper_threshold, switching_time
-from .ssa import Occupancy, PassageSample, sample_occupancy, sample_passages, sample_trajectories
+from .ssa import (
+    Occupancy,
+    PassageSample,
+    sample_events,
+    sample_occupancy,
+    sample_passages,
+    sample_trajectories,
+)
 from .summary import solve
 from .two_options import cross_inhibition, even_split, voter
 
@@ -35,6 +42,7 @@ __all__ = [
     "fixed_points",
     "ode_trajectory",
     "paper_threshold",
+    "sample_events",
     "sample_occupancy",
     "sample_passages",
     "sample_trajectories",

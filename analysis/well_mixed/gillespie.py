@@ -13,6 +13,8 @@ from ...support.jit import entry, inline
 from .arguments import Floats, Integers, Words
 from .draws import exponential, uniform
 
+MOST_EVENTS = 50_000_000
+
 
 class Tables(NamedTuple):
     """A model's `RateTable`, and the jumps from each row of counts if they are few enough to list.
@@ -96,6 +98,24 @@ def record_counts(tables: Tables, run: Run, start: int, times: Floats, recorded:
             next_event += _wait(tables, run, at)
         for state in range(recorded.shape[1]):
             recorded[row, state] = int(run.counts[at, state])
+
+
+@entry
+def record_events(
+    tables: Tables, run: Run, start: int, end: float, times: Floats, recorded: Integers
+) -> int:
+    """Fill rows with the start and with each event up to `end`, and return how many there are."""
+    at, now, rows = np.uint64(start), 0.0, 0
+    while True:
+        if rows < len(times):
+            times[rows] = now
+            for state in range(recorded.shape[1]):
+                recorded[rows, state] = int(run.counts[at, state])
+        rows += 1
+        now += _wait(tables, run, at)
+        if now > end or rows > MOST_EVENTS:
+            return rows
+        at = _fire(tables, run, at)
 
 
 @entry

@@ -16,7 +16,7 @@ from .arguments import Floats, Integers, non_negative, rate, whole
 STATE_NAME = r"[^\W\d]\w*"
 _SIDE = rf"\s*{STATE_NAME}\s*(?:\+\s*{STATE_NAME}\s*)*"
 # The solvers' tables have these columns beside one for each state.
-_RESERVED_NAMES = ("time", "run", "probability", "parameter", "stability", "branch")
+RESERVED_NAMES = ("time", "run", "probability", "parameter", "stability", "branch")
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,9 @@ class Reaction:
         if not re.fullmatch(f"{_SIDE}->{_SIDE}", str(self.equation)):
             raise InputError("this is not an equation", key=key, fix=fix)
         if len(self.before) != len(self.after):
-            raise InputError("it changes the number of agents", key=key, fix=fix)
+            cause = "it changes the number of agents, but rates count meetings in a fixed swarm"
+            fix = "Give an agent that drops out a state of its own, as in 'X + Y -> X + U'."
+            raise InputError(cause, key=key, fix=fix)
         if Counter(self.before) == Counter(self.after):
             raise InputError("it changes no count", key=key, fix=fix)
         rate(self.rate, f"rate of {key}")
@@ -102,7 +104,7 @@ class Model:
         object.__setattr__(self, "size", whole(self.size, "size", least=largest_meeting))
         for state in named:
             self.index(state, "reactions")
-        for state in set(self.states).intersection(_RESERVED_NAMES):
+        for state in set(self.states).intersection(RESERVED_NAMES):
             raise InputError(f"'{state}' cannot name a state", key="reactions", fix="Rename it.")
         zealots = self._amounts(self.zealots, "zealots")
         object.__setattr__(self, "zealots", dict(zip(self.states, zealots.tolist(), strict=True)))

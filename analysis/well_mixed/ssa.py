@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...errors import KilotwinWarning
+from ...errors import InputError, KilotwinWarning
 from ...support.statistics import student_margin
 from . import gillespie
 from .arguments import Floats, Mask, non_negative, positive, rising_times, whole
@@ -78,6 +78,38 @@ def sample_trajectories(
     columns = dict(zip(model.states, recorded.reshape(-1, len(model.states)).T, strict=True))
     run = np.repeat(np.arange(ensemble.runs), len(moments))
     return pd.DataFrame({"run": run, "time": np.tile(moments, ensemble.runs), **columns})
+
+
+def sample_events(
+    model: Model, start: Mapping[str, float], duration: float, *, seed: int = 0, run: int = 0
+) -> "pd.DataFrame":
+    """Return every event of one run: its `time`, its `reaction`, and the counts after it.
+
+    The first row holds the counts `start`, and has no reaction. The run of the `model` lasts for
+    `duration`, and is the one that `sample_trajectories` numbers `run` with this `seed`.
+    """
+    import pandas as pd
+
+    ensemble = Ensemble(model, start, whole(run, "run") + 1, seed, workers=1)
+    end, rows = positive(duration, "duration"), 0
+    for _ in range(2):  # The first pass counts the rows.
+        times, counts = np.empty(rows), np.empty((rows, len(model.states)), np.int64)
+        rows = gillespie.record_events(*ensemble.of(run), end, times, counts)
+        if rows > gillespie.MOST_EVENTS:
+            cause = f"gives more than {gillespie.MOST_EVENTS:,} events"
+            raise InputError(cause, key="duration", fix="Shorten it, or use sample_trajectories.")
+    # Among the reactions that make the same change, each is the cause in proportion to its rate.
+    table, changes = model.count_rates, np.diff(counts, axis=0)
+    odds = (table.rates(counts[:-1]) * (changes[:, None] == table.change).all(axis=2)).cumsum(
+        axis=1
+    )
+    levels = np.random.default_rng([seed, run]).random((len(odds), 1)) * odds[:, -1:]
+    equations = np.array([each.equation for each in model.reactions if each.rate > 0], object)
+    reactions = [None, *equations[(odds <= levels).sum(axis=1)]]
+    events = pd.DataFrame(counts, columns=list(model.states))
+    events.insert(0, "reaction", reactions, allow_duplicates=True)
+    events.insert(0, "time", times)
+    return events
 
 
 def sample_occupancy(

@@ -1,27 +1,45 @@
-"""Everything that `kilotwin solve` reports about a model with the options X and Y."""
+"""Everything that `kilotwin solve` reports about a model."""
 
 import math
 from typing import Any
 
+import numpy as np
+
+from ...errors import InputError
+from ...scenarios import Scenario
 from .arguments import non_negative
 from .distribution import Distribution
 from .fixed_points import fixed_points
+from .gth import TooLargeError
 from .master_equation import absorbing_states, stationary_distribution
 from .model import Model
 from .passage import PAPER_DWELL, check_threshold, default_threshold, switching_time
+from .ssa import sample_trajectories
+from .swarm_model import SwarmModel
 from .two_options import even_split
+
+_MOST_EXACT_STATES, _SAMPLES, _LONG_RUN = 20_000, 400, 1000
 
 
 def solve(
-    model: Model, *, threshold: int | None = None, dwell: float = PAPER_DWELL
+    model: Model | Scenario, *, threshold: int | None = None, dwell: float = PAPER_DWELL
 ) -> dict[str, Any]:
     """Return the fixed points, stationary statistics and switching time, ready for JSON.
 
     A switching time that has no finite value is None, and `notes` says why.
 
-    `model` has two options. `threshold` and `dwell` are those of `switching_time`.
+    `model` has the options X and Y, or is a scenario. `threshold` and `dwell` are those of
+    `switching_time`. For a scenario that lists its reactions, the answer is by state instead: the
+    fixed points' fractions, and the stationary mean and sd of each count.
     """
     non_negative(dwell, "dwell")
+    if not isinstance(model, Model):
+        swarm = _swarm_of(model)
+        if not swarm.table.model:
+            if threshold is not None:
+                raise InputError("has no effect on a list of reactions", key="threshold")
+            return _by_state(swarm)
+        model = swarm.model
     if threshold is not None:
         check_threshold(threshold, model)
     stationary = stationary_distribution(model, even_split(model))
@@ -42,6 +60,58 @@ def solve(
         "switching_probability": probability,
         "threshold": threshold,
         "dwell": dwell,
+        "notes": notes,
+    }
+
+
+def _swarm_of(scenario: Scenario) -> SwarmModel:
+    if not (scenario.well_mixed and scenario.well_mixed.names_a_model):
+        fix = "Give it a model or reactions. 'kilotwin infer' finds them from the firmware."
+        raise InputError("names no model", file=scenario.source, key="well_mixed", fix=fix)
+    if not (swarm := SwarmModel(scenario)).needs_shown_start:
+        return swarm
+    from ...runs.states import shown_start
+    from ...simulator.simulation import Simulation
+
+    return SwarmModel(scenario, shown_start(Simulation(scenario)))
+
+
+def _by_state(swarm: SwarmModel) -> dict[str, Any]:
+    model, notes = swarm.model, []
+    names = {name: state for name in swarm.names if (state := swarm.model_state(name))}
+    try:
+        if math.comb(model.flexible + len(names) - 1, model.flexible) > _MOST_EXACT_STATES:
+            raise TooLargeError("this would take minutes")
+        stationary = stationary_distribution(model, swarm.model_start)
+        counts, weights = stationary.counts, stationary.probabilities
+    except TooLargeError:
+        ends = sample_trajectories(model, swarm.model_start, [_LONG_RUN], runs=_SAMPLES)
+        counts, weights = ends[list(model.states)].to_numpy(), np.full(_SAMPLES, 1 / _SAMPLES)
+        notes.append(
+            f"The master equation is too large, so the counts are those of {_SAMPLES:,} runs of "
+            f"the SSA after {_LONG_RUN:,} updates, which may not yet be stationary."
+        )
+    means = weights @ counts
+    sds = np.sqrt(weights @ (counts - means) ** 2)
+    points = fixed_points(model)
+    if not all(point.isolated for point in points):
+        notes.append("The ODE also rests on a continuum, between the neutral fixed points.")
+    return {
+        "reactions": {str(equation): rate for equation, rate in swarm.reactions},
+        "start": dict(zip(swarm.names, swarm.start.tolist(), strict=True)),
+        "fixed_points": [
+            {
+                "fractions": {
+                    n: p.fractions[s] * model.size / swarm.size for n, s in names.items()
+                },
+                "stability": p.stability,
+            }
+            for p in points
+        ],
+        "stationary": {
+            name: {"mean": float(mean), "sd": float(sd)}
+            for name, mean, sd in zip(names, means, sds, strict=True)
+        },
         "notes": notes,
     }
 

@@ -22,8 +22,10 @@ _DISPLACES = {
     "controller": ("firmware", *BUILD_KEYS),
     "poses": ("count", "placement", "region", "spacing_mm"),
     "placement": ("poses",),
+    "model": ("reactions", "rates"),
+    "reactions": ("model", "qx", "qy", "noise", "noise_type"),
 }
-_SHAPED_TABLES = ("arena", "obstacles", "objects", "zones", "robots", "events")
+_SHAPED_TABLES = ("arena", "obstacles", "objects", "zones", "robots", "events", "well_mixed")
 
 
 def parse_overrides(overrides: Overrides | None) -> dict[str, Any]:
@@ -80,8 +82,8 @@ def apply_overrides(data: dict[str, Any], overrides: Mapping[str, Any]) -> dict[
         parts = key.split(".")
         if parts[0] in ("robots", "events") and parts[2:3] == ["set"] and len(parts) > 3:
             parts[3:] = [".".join(parts[3:])]  # A variable's name may hold dots.
-        elif parts[:2] == ["kilogrid", "set"] and len(parts) > 2:
-            parts[2:] = [".".join(parts[2:])]
+        elif parts[:2] in (["kilogrid", "set"], ["well_mixed", "reactions"]) and len(parts) > 2:
+            parts[2:] = [".".join(parts[2:]).strip("\"'")]
         data = _changed(data, parts, 0, value, overrides)
     return data
 
@@ -107,7 +109,7 @@ def _changed(node: Any, parts: list[str], depth: int, value: Any, every: Mapping
     child = _changed(table.pop(part, None), parts, depth + 1, value, every)
     if child is not None:
         table[part] = child
-        if parts[0] in _SHAPED_TABLES and not {"set", "defines"} & set(parts):
+        if parts[0] in _SHAPED_TABLES and not {"set", "defines", "rates"} & set(parts):
             _displace(table, part, here, every)
     return table
 

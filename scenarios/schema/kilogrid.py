@@ -27,7 +27,7 @@ class Kilogrid(Program):
     configuration: OneOrMore[Path] = ()
     range_mm: Reach = 50.0
     hearing_mm: Reach = 50.0
-    loss: Fraction = 0.25
+    loss: Fraction = 0.2
     distance_mm: Annotated[Number, Field(ge=1, le=255)] = 66.0
     poll_s: Annotated[Number, Field(ge=0.001, le=10)] = 0.0032
 

@@ -99,9 +99,28 @@ class State(Table):
 
 
 class Consensus(Table):
-    """Defines agreement, |X - Y| / (robots - zealots), and flips between two states."""
+    """Defines agreement, (first - second) / (robots - zealots), among some states."""
 
-    states: Annotated[tuple[str, ...], Field(min_length=2, max_length=2)]
+    states: Annotated[tuple[str, ...], Field(min_length=2)]
     zealots: Annotated[Integer, Field(ge=0)] = 0
     threshold: Annotated[Fraction, Field(gt=0)] = 0.5
     from_s: Time = 0.0
+    qualities: tuple[Number, ...] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.qualities is not None and len(self.qualities) != len(self.states):
+            cause = f"has {len(self.qualities)} values for {len(self.states)} states"
+            raise InputError(cause, key="qualities", fix="Give one for each, in their order.")
+        return self
+
+    @property
+    def best(self) -> list[str]:
+        """The options of the highest quality; none without `qualities`."""
+        pairs = zip(self.states, self.qualities or (), strict=False)
+        return [state for state, quality in pairs if quality == max(self.qualities or ())]
+
+    @property
+    def tells_winner(self) -> bool:
+        """Whether tables name the winner. Two plain options do without."""
+        return len(self.states) > 2 or self.qualities is not None

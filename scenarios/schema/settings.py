@@ -23,6 +23,8 @@ from .sweep import Sweep
 from .well_mixed import WellMixed
 from .world import Clock, Infrared, Light, Motion, Physics, Sensors
 
+_FIRST_PASS_S, _OBEYING_S, _LONGEST_SET_UP_S = 0.1, 0.5, 30
+
 
 class Settings(Table):
     """Every setting of a run. docs/scenarios.md has the keys."""
@@ -114,6 +116,31 @@ class Settings(Table):
     def counted_states(self) -> dict[str, State]:
         """`states`, or one state for each LED colour if the scenario names none."""
         return self.states or {name: State(led=(name,)) for name in LED_COLORS}
+
+    @property
+    def option_zealots(self) -> list[int]:
+        """For each of `consensus.states`: as in `[well_mixed]`, or else split evenly."""
+        if not self.consensus:
+            return []
+        options, given = self.consensus.states, self.well_mixed and self.well_mixed.zealots
+        if isinstance(given, dict):
+            return [given.get(option, 0) for option in options]
+        if given and len(given) == len(options):
+            return list(given)
+        each, left = divmod(self.consensus.zealots, len(options))
+        return [each + (index < left) for index in range(len(options))]
+
+    @property
+    def set_up_s(self) -> float:
+        """When robots have started, and have heard the broadcasts that open the experiment."""
+        early_s = min(self.duration_s / 10, _LONGEST_SET_UP_S)
+        ends_s = [
+            end_s + _OBEYING_S
+            for one in self.overhead.broadcasts
+            for end_s in (one.at_s, one.at_s + (one.repeat - 1) * one.every_s)
+            if end_s < early_s
+        ]
+        return max([(0 if self.ideal else self.clock.start_spread_s) + _FIRST_PASS_S, *ends_s])
 
     def event_rows(self, event: Event) -> Sequence[int]:
         """The robots that an `event` selects, in the order of its poses; a region narrows these."""
@@ -228,15 +255,19 @@ class Settings(Table):
         for name in self.states:
             if name == "time_s" or not name.strip():
                 raise InputError(f"'{name}' cannot name a state", key="states")
+        known = self.states or LED_COLORS
+        if self.well_mixed:
+            self.well_mixed.check_states(known)
         if not self.consensus:
             return
-        known = self.states or LED_COLORS
         for name in self.consensus.states:
             if name not in known:
                 fix = nearest_match(name, known)
                 raise InputError(f"no state is named '{name}'", key="consensus.states", fix=fix)
-        if len(set(self.consensus.states)) < 2:
-            raise InputError("needs two different states", key="consensus.states")
+        if len(set(self.consensus.states)) < len(self.consensus.states):
+            raise InputError(
+                "needs two different states or more, each once", key="consensus.states"
+            )
         if self.consensus.zealots >= self.robot_count:
             raise InputError(
                 f"leaves none of the {self.robot_count:,} robots free to agree",

@@ -53,6 +53,14 @@ class Probe:
         return int(self._state.world["broadcasts_sent"])
 
     @property
+    def bad_crcs_sent(self) -> int:
+        return int(self._robots["bad_crcs_sent"].sum())
+
+    def failures_to_start(self) -> list[str]:
+        """Say which programs have not yet called kilo_start() in any robot that is present."""
+        return list(self._engine.cautions.failures_to_start())
+
+    @property
     def held_back(self) -> Mapping[str, HeldBack]:
         """By the SHA-256 of each firmware, the first robot that "auto" has held back."""
         return self._engine.cautions.held_back

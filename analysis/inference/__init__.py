@@ -1,0 +1,1 @@
+"""Find the reactions that a firmware follows, from its robots' changes of state."""

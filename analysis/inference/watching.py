@@ -1,0 +1,105 @@
+"""Watch a simulation closely, and set up its well-mixed twin."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...runs.diagnosis import causes_of_silence
+from ...runs.states import NO_STATE, StateClassifier, has_set_up
+from ...scenarios import Scenario
+from ...simulator.simulation import Simulation
+
+_MOST_LOOKS = 20_000
+_TRIALS, _TRIAL_S = 2, 60.0
+# Where collisions swamp the channel, more receivers mean fewer messages heard, not more.
+_MOST_CORRECTION = 2.0
+_LEAST_RECEIVERS = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Watched:
+    """A run's states, seen at even intervals from time 0 on."""
+
+    every_s: float
+    counts: NDArray[np.int32]
+    """[looks, states]"""
+    first: int
+    """The first look at which the robots had set up."""
+    first_states: NDArray[np.int16]
+    changes: NDArray[np.int32]
+    """From `first` on, rows of: the look that saw it, the robot, its old and its new state."""
+
+
+def watch(simulation: Simulation, every_s: float = 0.0) -> Watched:
+    """Look about that often, or at each step, and at each time that a run would record."""
+    scenario, classifier = simulation.scenario, StateClassifier(simulation.scenario)
+    steps_per_frame = round(scenario.record.every_s / simulation.step_s)
+    longest = max(every_s, scenario.duration_s / _MOST_LOOKS) / simulation.step_s
+    steps = max(
+        n
+        for n in range(1, int(longest + 1e-6) + 2)
+        if steps_per_frame % n == 0 and n <= max(longest + 1e-6, 1)
+    )
+    counts, changes = [], [np.zeros((0, 4), np.int32)]
+    first, first_states, before = 0, None, None
+    while True:
+        states = np.where(simulation.present, classifier.states_of(simulation), NO_STATE)
+        counts.append(np.bincount(states + 1, minlength=len(classifier.names) + 1)[1:])
+        if before is not None:
+            if len(rows := np.flatnonzero(states != before)):
+                looks = np.full(len(rows), len(counts) - 1)
+                changes.append(
+                    np.column_stack([looks, rows, before[rows], states[rows]]).astype(np.int32)
+                )
+            before = states
+        elif has_set_up(simulation, states):
+            first, first_states, before = len(counts) - 1, states, states
+        if simulation.finished:
+            break
+        simulation.advance(steps * simulation.step_s)
+    for cause in causes_of_silence(simulation):
+        simulation.warn(cause)
+    assert first_states is not None
+    every_s = steps * simulation.step_s
+    return Watched(
+        every_s, np.array(counts, np.int32), first, first_states, np.concatenate(changes)
+    )
+
+
+def another(simulation: Simulation, scenario: Scenario | None = None) -> Simulation:
+    """Return a new one with the same firmware, whose warnings would only repeat the first's."""
+    images, scenario = simulation.firmware_images, scenario or simulation.scenario
+    return Simulation(scenario, firmware_images=images, threads=1, on_warning=lambda _: None)
+
+
+def twin_overrides(mean_receivers: float) -> dict[str, object]:
+    return {"infrared.mixing": "well-mixed", "infrared.mean_receivers": mean_receivers}
+
+
+def heard_per_message(simulation: Simulation) -> float:
+    """Robots count overhead messages as heard too, so those are taken off.
+
+    The few of them that collide are taken off as well, alike in a run and in its twin.
+    """
+    scenario, sent = simulation.scenario, int(simulation.messages_sent.sum())
+    overhead = simulation.probe.overhead_messages_sent * int(simulation.present.sum())
+    arrived = overhead * (1 if scenario.ideal else 1 - scenario.infrared.loss)
+    return max(int(simulation.messages_received.sum()) - arrived, 0) / sent if sent else math.nan
+
+
+def matching_receivers(spatial: Simulation, heard: float, guess: float) -> float:
+    """Correct a guess by short trials: random receivers lose more to collisions than neighbours.
+
+    Neighbours hear each other and take turns, whereas random senders to one receiver do not.
+    """
+    scenario = spatial.scenario
+    receivers = guess = float(np.fmax(guess, _LEAST_RECEIVERS))
+    limits = max(guess / _MOST_CORRECTION, _LEAST_RECEIVERS), guess * _MOST_CORRECTION
+    for _ in range(_TRIALS):
+        trial = another(spatial, scenario.with_overrides(twin_overrides(receivers)))
+        trial.advance(_TRIAL_S)
+        if heard > 0 and (heard_in_trial := heard_per_message(trial)) > 0:
+            receivers = float(np.clip(receivers * heard / heard_in_trial, *limits))
+    return min(receivers, scenario.robot_count - 1)
