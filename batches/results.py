@@ -39,7 +39,9 @@ class Batch:
         if len(self.failures) < len(self.summary):
             if self.swept_keys:
                 parts.append(html.image(self.plot(), "Means over seeds", dpi=90))
-            parts.append(self.statistics().to_html(index=False, float_format="{:.3g}".format, max_rows=40))
+            parts.append(
+                self.statistics().to_html(index=False, float_format="{:.3g}".format, max_rows=40)
+            )
         if len(self.failures):
             parts.append(self.failures[["folder", "error"]].to_html(index=False, max_rows=6))
         return "\n".join(parts)

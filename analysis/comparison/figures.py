@@ -119,7 +119,8 @@ def counts_over_time(contrast: Contrast) -> Figure:
         lines = []
         for series, (_, ink) in labelled.items():
             mean, low, high = account.counts[:, :, setup.series.index(series)]
-            axes.fill_between(times_s, low, high, color=ink, alpha=0.22, linewidth=0)
+            if len(setup.options) <= 2:  # Among more, each winner's band would cover everything.
+                axes.fill_between(times_s, low, high, color=ink, alpha=0.22, linewidth=0)
             lines += axes.plot(times_s, mean, color=ink, linewidth=1.4)
         axes.set(xlim=(0, times_s[-1]), ylim=(0, setup.size), xlabel="Time (s)")
         axes.xaxis.set_major_locator(MaxNLocator(3, prune="upper"))

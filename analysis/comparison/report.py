@@ -75,7 +75,8 @@ def page(
 
 
 def setting_body(contrast: Contrast, overview: Figure) -> str:
-    counts = "Lines are means, and bands hold the middle 80% of runs. The shaded time is averaged."
+    bands = ", and bands hold the middle 80% of runs" * (len(contrast.setup.options) <= 2)
+    counts = f"Lines are means{bands}. The shaded time is averaged."
     if contrast.setup.swarm.is_symmetric:
         counts += " The ODE would keep a tie for ever, so one of its robots starts on another side."
     parts = [

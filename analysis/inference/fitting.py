@@ -24,8 +24,7 @@ FEWEST_CHANGES = 10
 # A term must earn the BIC's price, and this much for each change: it must alter the rates by some
 # 6%. Firmware is never exactly mass action, so long runs would otherwise collect terms.
 _LEAST_GAIN_PER_CHANGE = 0.002
-# A triple that only adds a partner to another term must alter them by some 17%. Robots that stay
-# silent, for one, let all others be heard a little more often.
+# A triple that only adds a partner to another term must alter them by some 17%.
 _LEAST_GAIN_OF_REFINING = 0.015
 _PRICE_OF_PARTNER = 1.0  # Of two terms that fit alike, the simpler wins.
 _TIE = 3.0  # in log-likelihood, which is 6 in BIC
@@ -97,14 +96,24 @@ class Terms:
 
 
 class _Search:
-    def __init__(self, seen: Observations, old: int, new: int, zealots: int) -> None:
+    """With a `silent` state, partners are drawn from the robots in the other states alone."""
+
+    def __init__(
+        self, seen: Observations, old: int, new: int, zealots: int, silent: int | None = None
+    ) -> None:
         self._old, self._new = old, new
         exposure_s, at = seen.exposure_s(old, zealots), seen.intervals_of(old, new)
         every = [p for n in range(3) for p in combinations_with_replacement(seen.states, n)]
-        exposures = {p: float(exposure_s @ seen.chance(old, p)) for p in every}
+        heard = np.ones(len(exposure_s))
+        if silent is not None:
+            heard = (1 - seen.chance(old, (silent,))).clip(1 / seen.size)
+            every = [p for p in every if silent not in p]
+        exposures = {p: float(exposure_s @ (seen.chance(old, p) / heard ** len(p))) for p in every}
         self._terms = [p for p in every if exposures[p] > 0]
         self._exposures_s = np.array([exposures[p] for p in self._terms])
-        chances = np.column_stack([seen.chance(old, p, at) for p in self._terms])
+        chances = np.column_stack(
+            [seen.chance(old, p, at) / heard[at] ** len(p) for p in self._terms]
+        )
         chances, self._times = np.unique(chances, axis=0, return_counts=True)
         # Scaled so that each term's unknown is its share of the changes.
         self._densities = chances * self._exposures_s[0] / self._exposures_s
@@ -141,6 +150,9 @@ class _Search:
         )
         return self._fits[chosen]
 
+    def with_terms(self, partners: Sequence[Partners]) -> Terms:
+        return self._fit(frozenset(map(self._terms.index, partners)))
+
     def best_and_rivals(self) -> tuple[Terms, list[Terms]]:
         """Try all single terms and the likely pairs. Then add, drop and swap while that pays."""
 
@@ -158,6 +170,23 @@ class _Search:
         ties = [c for c, fit in self._fits.items() if fit.score > score(best) - _TIE]
         rivals = [self._fits[c] for c in ties if not c >= best and self._fits[c].changes.min() >= 1]
         return self._fit(best), sorted(rivals, key=lambda fit: -fit.score)
+
+
+def _explain(seen: Observations, old: int, new: int, zealots: int) -> tuple[Terms, list[Terms]]:
+    """Return the best terms, and their rivals.
+
+    Where robots in one state are silent, all others are heard more often, the more of those there
+    are. Terms that only make up for that are no reactions: the others get their average rates.
+    """
+    search = _Search(seen, old, new, zealots)
+    best, rivals = search.best_and_rivals()
+    if len(best.partners) > 1:
+        others = (_Search(seen, old, new, zealots, silent) for silent in seen.states)
+        other = max((each.best_and_rivals()[0] for each in others), key=lambda fit: fit.score)
+        is_simpler = len(other.partners) < len(best.partners) and other.score > best.score - _TIE
+        if is_simpler and (averaged := search.with_terms(other.partners)).changes.min() >= 1:
+            return averaged, []
+    return best, rivals
 
 
 @dataclass(frozen=True)
@@ -188,7 +217,7 @@ def fit_reactions(seen: Observations) -> Fit:
     unchanged = _unchanged(seen)
     zealots = unchanged.min(axis=0)
     for _ in range(4):
-        found = [_Search(seen, old, new, zealots[old]).best_and_rivals() for old, new in common]
+        found = [_explain(seen, old, new, zealots[old]) for old, new in common]
         rivals = [(best, others[0]) for best, others in found if others]
         fit = Fit([best for best, _ in found], rivals, zealots, rare)
         zealots = np.array([_zealots(seen, fit, old, each) for old, each in enumerate(unchanged.T)])

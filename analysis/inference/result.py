@@ -26,7 +26,7 @@ from . import checking
 from .fitting import FEWEST_CHANGES, Fit, Observations, Partners, Terms, fit_reactions
 from .watching import Watched, heard_per_message, matching_receivers, twin_overrides, watch
 
-_TOTAL_S, _LONGEST_RUN_S, _RUNS = 7200, 3600, (4, 40)
+_TOTAL_S, _LONGEST_RUN_S, _RUNS = 7200, 1800, (4, 40)
 _SPATIAL_S = 240
 _Z = 1.96
 _FAST_PER_LOOK = 0.15

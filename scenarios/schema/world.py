@@ -23,12 +23,12 @@ class Motion(Table):
     speed_sd: Fraction = 0.26
     turn_sd: Fraction | None = None
     equal_turns: bool = False
-    bias_deg_s: Annotated[Number, Field(ge=0, le=360)] = 5.6
-    bias_outliers: Fraction = 0.46
+    bias_deg_s: Annotated[Number, Field(ge=0, le=360)] = 6.4
+    bias_outliers: Fraction = 0.41
     bias_outlier_factor: Annotated[Number, Field(ge=1, le=100)] = 6.0
     heading_noise_deg: Annotated[Number, Field(ge=0, le=360)] = 5.0
     wall_friction: Annotated[Number, Field(ge=0, le=100)] = 1.4
-    robot_friction: Annotated[Number, Field(ge=0, le=100)] = 0.78
+    robot_friction: Annotated[Number, Field(ge=0, le=100)] = 0.82
     calibration_sd: Annotated[Number, Field(ge=0, le=50)] = 3.0
 
     def with_defaults(self, *, ideal: bool) -> Self:

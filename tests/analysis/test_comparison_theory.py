@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from reacting_swarm import reacting
 from scipy import stats
 
 from kilotwin import InputError, list_scenarios, load_scenario
@@ -52,7 +53,7 @@ def test_a_long_run_of_voters_with_unequal_zealots_is_beta_binomial():
     account = master_equation_account(ask(17, 5, 400, from_s=200, zealots=[3, 2]))
     free_for_x = np.arange(13)
     leads = (free_for_x + 3) - (12 - free_for_x + 2)
-    assert account.leads.mean[17 + leads] == pytest.approx(
+    assert account.shape.mean[17 + leads] == pytest.approx(
         stats.betabinom(12, 3, 2).pmf(free_for_x)
     )
 
@@ -97,8 +98,8 @@ def test_a_model_that_does_not_fit_the_swarm_is_refused(table, message):
 def test_the_paper_scenarios_name_the_rule_that_their_robots_get(name):
     setup = Setup(load_scenario(name))
     *_, zealots, rule = setup.scenario.overhead.broadcasts[0].data
-    assert setup.table.model == ("cross-inhibition", "voter")[rule]
-    assert setup.zealots == (zealots / 2, zealots / 2)
+    assert setup.swarm.table.model == ("cross-inhibition", "voter")[rule]
+    assert setup.swarm.zealots.tolist() == [zealots / 2, zealots / 2, 0]
 
 
 def test_the_bundled_sweep_keeps_theory_and_firmware_in_step():
@@ -145,3 +146,55 @@ def test_a_finding_follows_from_the_intervals(low, high, least_distance, finding
 )
 def test_the_blame_follows_from_the_findings(total, rule, space, words):
     assert words in blame(total, rule, space)
+
+
+def listed(reactions, start, duration_s, **keys):
+    table = {"update_period_s": 2, "reactions": reactions, "start": start}
+    scenario = reacting({}, start, duration_s, well_mixed=table | keys.pop("table", {}), **keys)
+    return Setup(load_scenario(scenario))
+
+
+def test_a_decay_without_a_consensus_is_exponential_in_every_account():
+    setup = listed({"A -> B": "2 * k"}, {"A": 30, "B": 0}, 12, table={"rates": {"k": 0.1}})
+    for account in (ode_account(setup), master_equation_account(setup), ssa_account(setup, 1)):
+        assert account.measures["final_A"].value == pytest.approx(math.exp(-1.2), abs=0.01)
+        assert account.counts[0, :, 0] == pytest.approx(30 * np.exp(-setup.times_s / 10), abs=0.3)
+
+
+def test_robots_that_never_react_only_dilute_the_others():
+    setup = listed({"S + I -> I + I": 1}, {"S": 1, "I": 1, "idle": 3}, 8)
+    # The one S finds the one I in a quarter of its 4 updates.
+    final = master_equation_account(setup).measures["final_S"].value
+    assert final == pytest.approx(math.exp(-1) / 5)
+
+
+def test_three_voter_options_win_in_proportion_to_their_start():
+    reactions = {f"{a} + {b} -> 2 {b}": 1 for a in "ABC" for b in "ABC" if a != b}
+    consensus = {"states": ["A", "B", "C"], "threshold": 1, "qualities": [1, 3, 2]}
+    setup = listed(reactions, {"A": 5, "B": 3, "C": 2}, 400, consensus=consensus)
+    exact, sampled = master_equation_account(setup).measures, ssa_account(setup, 1).measures
+    for name, chance in {"won_A": 0.5, "won_B": 0.3, "won_C": 0.2, "best_won": 0.3}.items():
+        assert exact[name].value == pytest.approx(chance)
+        assert sampled[name].value == pytest.approx(chance, abs=0.05)
+    assert sampled["agreement"].value == pytest.approx(exact["agreement"].value, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("reactions", "table", "message"),
+    [
+        ({"A + B -> A": 1}, {}, "turns 2 robots into 1, but the swarm has a fixed size"),
+        ({"A -> ": 1}, {}, "turns 1 robots into 0"),
+        ({"A + b -> A + A": 1}, {}, "no state is named 'b'.*\nDid you mean 'B'"),
+        ({"A + B -> B + A": 1}, {}, "changes no count"),
+        ({"A = B": 1}, {}, "is not an equation"),
+        ({"A -> B": "alfa"}, {"rates": {"alpha": 1}}, "Did you mean 'alpha'"),
+        ({"A -> B": 1}, {"rates": {"alpha": 1}}, "rates.alpha: is used by no reaction"),
+        ({"A -> B": -1}, {}, "is not a rate"),
+        ({"A -> B": 1}, {"zealots": {"C": 1}}, "no state is named 'C'"),
+        ({"A -> B": 1}, {"zealots": {"A": 4}}, "less than the zealots"),
+        ({"A -> B": 1}, {"model": "voter"}, "has both model and reactions"),
+    ],
+)
+def test_a_list_that_cannot_be_a_model_is_refused(reactions, table, message):
+    with pytest.raises(InputError, match=message):
+        listed(reactions, {"A": 3, "B": 3}, 10, table=table)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from kilotwin.analysis import well_mixed
 from kilotwin.analysis import well_mixed as wm
 from kilotwin.analysis.well_mixed import ensemble
 from kilotwin.errors import KilotwinWarning
@@ -109,3 +110,15 @@ def test_waiting_times_are_exponential_into_the_tail():
     waits = 2 * wm.sample_passages(decay, {"A": 1}, "B >= 1", runs=30_000).times
     assert stats.kstest(waits, "expon").pvalue > 1e-3
     assert 2 < (waits > 8).sum() < 25
+
+
+def test_every_event_of_a_run_leads_to_its_sampled_counts():
+    model, start = well_mixed.voter(20, zealots=4, noise=0.3), {"X": 8, "Y": 8}
+    events = well_mixed.sample_events(model, start, 2000, seed=3, run=1)
+    sampled = well_mixed.sample_trajectories(model, start, np.arange(2001), runs=2, seed=3)
+    rows = events["time"].searchsorted(np.arange(2001), "right") - 1
+    assert events["X"][rows].tolist() == sampled.query("run == 1")["X"].tolist()
+    assert set(events["X"].diff()[events["reaction"] == "Y + X -> X + X"]) == {1}
+    # Each of the 16 flexible agents changes unprompted 0.3 times per unit of time.
+    unprompted = events["reaction"].isin(["X -> Y", "Y -> X"]).sum()
+    assert unprompted == pytest.approx(16 * 0.3 * 2000, rel=0.03)

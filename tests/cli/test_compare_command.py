@@ -2,16 +2,20 @@
 
 import csv
 import json
+import re
 from html.parser import HTMLParser
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from reacting_swarm import UPDATE_S, reacting
 
 from kilotwin import KilotwinWarning, compare, load_scenario
+from kilotwin.analysis.comparison import result
 from kilotwin.batches.running import batch
 from kilotwin.runs.recording import run
+from kilotwin.scenarios.loading.saving import as_toml
 
 SMALL = {
     "sweep": None,
@@ -125,8 +129,8 @@ def test_a_stored_sweep_gives_what_its_scenario_gives(tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["starter"], "consensus: is missing"),
-        (["paper/voter-4", "--set", "well_mixed=none"], "--set well_mixed.model=voter"),
+        (["paper/voter-4", "--set", "consensus=none"], "consensus: is missing"),
+        (["paper/voter-4", "--set", "well_mixed.update_period_s=none"], "is missing"),
         (["paper/voter-4", "--set", "well_mixed.model=votr"], "well_mixed.model"),
         (["paper/voter-4", "--set", "infrared.mixing=well-mixed"], "no spatial swarm"),
         (["paper/voter-4", "--seed", "1", "--seeds", "1..3"], "Give one of the two"),
@@ -140,3 +144,57 @@ def test_bad_input_is_refused_before_any_run(cli, arguments, message):
     outcome = cli("compare", *arguments)
     assert outcome.status == 2 and message in outcome.err
     assert not [*Path().iterdir()]
+
+
+EPIDEMIC = {"S + I -> I + I": 0.9, "I -> S": 0.2}
+
+
+def test_without_a_model_or_a_consensus_the_inferred_one_shows_what_space_does(tmp_path):
+    scenario = reacting(EPIDEMIC, {"S": 54, "I": 6}, duration_s=120, arena={"size_mm": [700, 700]})
+    comparison = compare(scenario, seeds="1..10", workers=1, out=tmp_path)
+    gaps = comparison.tables["gaps"].dropna(subset="finding").set_index("gap")
+    assert gaps["finding"]["space"] == "differs" != gaps["finding"]["rule"]
+    assert gaps["value"]["rule"] + gaps["value"]["space"] == pytest.approx(gaps["value"]["total"])
+    assert set(comparison.inferred.reactions.equation) == EPIDEMIC.keys()
+    assert "2 inferred reactions, from the start S 54, I 6" in Page(tmp_path / "report.html").text
+    assert "<img" in comparison._repr_html_() and "Mean share of I" in comparison._repr_html_()
+
+
+def test_the_report_says_how_the_rule_differs_from_a_listed_model():
+    model = {"update_period_s": UPDATE_S, "reactions": {"S + I -> I + I": 0.45, "S -> I": 0.1}}
+    scenario = reacting(EPIDEMIC, {"S": 54, "I": 6}, duration_s=120, well_mixed=model)
+    text = " ".join(str(compare(scenario, seeds="1..5", workers=1)).split())
+    assert re.search(r"1 of the model's reactions at (1\.[789]|2\.[012])\d times", text)
+    assert 'do not show "S -> I"; they also show "I -> S"' in text
+
+
+def test_a_named_rate_can_be_swept_among_three_options():
+    sweep = {"well_mixed.rates.qa": [0.8, 0.1]}
+    changes = {"sweep": sweep, "duration_s": 270, "consensus.from_s": 180, "robots.0.count": 20}
+    comparison = compare("examples/best-of-3", overrides=changes, seeds="1..2", workers=1)
+    wins = comparison.tables["measures"].query(
+        "source == 'master_equation' and measure == 'best_won'"
+    )
+    assert wins["value"].iloc[0] > 0.5 and wins["value"].iloc[1] < 0.05
+    assert {"winner", "best_won"} <= set(comparison.tables["runs"])
+
+
+@pytest.mark.parametrize("failure", [KeyboardInterrupt(), OSError(28, "No space left on device")])
+def test_a_second_attempt_reuses_the_finished_runs(cli, monkeypatch, failure):
+    seed = 1000 + isinstance(failure, OSError)
+    Path("s.toml").write_text(as_toml(small({"duration_s": 20, "consensus.from_s": 10})))
+    command = "compare", "s.toml", "--seeds", seed, "--workers", 1, "--out", "report"
+    write = Path.write_bytes
+
+    def failing(file, content):
+        if file.name.startswith(result.REPORT_FILE):
+            raise failure
+        return write(file, content)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "write_bytes", failing)
+        stopped = cli(*command)
+    assert stopped.status and "Stopped, with no report written" in stopped.err
+    assert "reuses 2 finished runs" in stopped.err and not Path("report").exists()
+    assert "0 runs (1 more are kept" in cli(*command).err
+    assert "kept" not in cli(*command, "--overwrite").err

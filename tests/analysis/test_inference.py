@@ -1,0 +1,97 @@
+"""`infer` against firmware whose rates are known."""
+
+import json
+import tomllib
+
+import pytest
+from reacting_swarm import UPDATE_S, reacting
+
+from kilotwin import infer, load_scenario, run
+from kilotwin.scenarios.loading.saving import as_toml
+
+KNOWN = {
+    "epidemic": ({"S + I -> I + I": 0.9, "I -> R": 0.3, "R -> S": 0.1}, {"S": 56, "I": 4, "R": 0}),
+    "majority": (
+        {
+            "A + B + B -> B + B + B": 0.8,
+            "B + A + A -> A + A + A": 0.8,
+            "A -> B": 0.1,
+            "B -> A": 0.1,
+        },
+        {"A": 30, "B": 30},
+    ),
+    "cycle": (
+        {"A + B -> B + B": 0.8, "B + C -> C + C": 0.5, "C + A -> A + A": 0.6},
+        {"A": 20, "B": 20, "C": 20},
+    ),
+}
+
+
+def rates_per_update(found):
+    return dict(zip(found.reactions.equation, found.reactions.rate_per_s * UPDATE_S, strict=True))
+
+
+@pytest.mark.parametrize("name", KNOWN)
+def test_known_rates_are_found_and_nothing_else(name):
+    reactions, start = KNOWN[name]
+    has_zealots = name == "cycle"
+    scenario = reacting(reactions, start, presets={"zealot_stride": 10} if has_zealots else {})
+    found = infer(scenario, seeds="1..6", workers=1)
+    assert rates_per_update(found) == pytest.approx(reactions, rel=0.15)
+    assert found.zealots == (dict.fromkeys(start, 2) if has_zealots else {})
+    assert found.start == {state: count for state, count in start.items() if count}
+    assert found.is_mass_action
+
+
+def test_the_papers_cross_inhibition_has_four_reactions_on_a_clock():
+    changes = {"overhead.ark": None, "duration_s": 1200}
+    found = infer("paper/cross-inhibition-20", overrides=changes, seeds="1..4", workers=1)
+    assert sorted(found.reactions.equation.str.replace("uncommitted", "U")) == [
+        "U + X -> X + X",
+        "U + Y -> Y + Y",
+        "X + Y -> U + Y",
+        "Y + X -> U + X",
+    ]
+    assert (found.reactions.rate_per_s * 30).between(1, 1.35).all()
+    assert found.is_mass_action and found.zealots == {"X": 10, "Y": 10}
+    assert "update every 30 s" in str(found)
+
+
+def test_a_fixed_stay_is_no_mass_action():
+    presets = {"is_clocked": 1, "stay_updates": [0, 3]}
+    scenario = reacting({"S + I -> I + I": 0.7}, {"S": 30, "I": 30}, presets=presets)
+    found = infer(scenario, seeds="1..2", workers=1)
+    assert not found.is_mass_action
+    assert "robots stay in I for a fixed time, 24" in found.notes[0]
+
+
+def test_a_hidden_state_is_no_mass_action():
+    reactions = {"A -> B": 0.3, "A -> C": 0.3, "B -> A": 0.9, "C -> A": 0.08}
+    scenario = reacting(reactions, {"A": 60, "B": 0, "C": 0})
+    scenario["states"] = {"A": scenario["states"]["A"], "away": {"variable": "state", "min": 1}}
+    found = infer(scenario, seeds="1..2", workers=1)
+    assert not found.is_mass_action and "suggests a hidden state" in found.notes[0]
+
+
+def test_shares_that_never_change_cannot_tell_reactions_apart():
+    scenario = reacting({"A + C -> B + C": 0.9, "B -> A": 0.3}, {"A": 15, "B": 15, "C": 30})
+    assert "cannot tell" in str(infer(scenario, seeds="1..2", workers=1))
+
+
+def test_the_command_takes_a_run_and_prints_what_can_be_pasted(cli, tmp_path):
+    scenario = reacting({"S -> I": 0.2, "I -> S": 0.4}, {"S": 60, "I": 0}, duration_s=200)
+    run(scenario, out="run")
+    answer = json.loads(cli("infer", "run", "--json", "--seeds", "1..2", "--workers", 1).out)
+    truth = {"S -> I": 0.2 / UPDATE_S, "I -> S": 0.4 / UPDATE_S}
+    for row in answer["reactions"]:
+        assert row["low"] < truth.pop(row["equation"]) < row["high"] < 1.5 * row["low"]
+    assert not truth
+    (tmp_path / "pasted.toml").write_text(as_toml(load_scenario(scenario)) + answer["toml"])
+    solved = json.loads(cli("solve", "pasted.toml", "--json").out)
+    assert solved["stationary"]["I"]["mean"] == pytest.approx(20, rel=0.15)
+    assert solved["reactions"] == tomllib.loads(answer["toml"])["well_mixed"]["reactions"]
+
+
+def test_robots_that_never_change_have_no_reactions():
+    found = infer(reacting({}, {"A": 5, "B": 5}, duration_s=20), seeds=1, workers=1)
+    assert found.reactions.empty and "No reaction was found" in str(found)
