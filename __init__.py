@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from .scenarios import list_scenarios as list_scenarios
     from .scenarios import load_scenario as load_scenario
     from .scenarios import new_scenario as new_scenario
+    from .simulator.debugging.stop import Stop as Stop
     from .simulator.simulation import FirmwareError as FirmwareError
     from .simulator.simulation import Simulation as Simulation
     from .validation.checker import check as check
@@ -72,6 +73,7 @@ _MODULE_OF = {
     "load_run": "runs.run",
     "read_kilogrid_log": "runs.tracking_log",
     "FirmwareError": "simulator.simulation",
+    "Stop": "simulator.debugging.stop",
     "Simulation": "simulator.simulation",
     "view": "viewer.launch",
     "render": "viewer.video",

@@ -22,7 +22,7 @@ Pool = LocalPool | ClusterPool
 Label = TypeVar("Label")
 
 MAX_WORKERS = 1024
-_MOST_WARNINGS = 5
+_MOST_WARNINGS = 10
 _POLL_S = 1.0
 
 
@@ -47,11 +47,15 @@ def dispatch(pool: Pool, jobs: Iterable[tuple[Label, Job]]) -> Iterator[tuple[La
     waiting = iter(jobs)
     running: dict[Any, Label] = {}
     ended: SimpleQueue[Any] = SimpleQueue()
-    told: set[str] = set()
     size, asked_at = pool.size(), time.monotonic()
     while True:
         if time.monotonic() - asked_at > _POLL_S:
-            size, asked_at = pool.size(), time.monotonic()
+            before, size, asked_at = size, pool.size(), time.monotonic()
+            if before and not size:
+                message = (
+                    "The Dask cluster has lost its last worker. Waiting for one; Ctrl-C stops."
+                )
+                warnings.warn(message, KilotwinWarning, stacklevel=2)
         for label, job in islice(waiting, max(2 * size + 1 - len(running), 0)):
             future = pool.submit(pickle.dumps(job))
             running[future] = label
@@ -66,8 +70,8 @@ def dispatch(pool: Pool, jobs: Iterable[tuple[Label, Job]]) -> Iterator[tuple[La
                 raise reply.disk_error
             for warning in reply.warnings:
                 kind = re.sub(r"[\d,.]+", "", warning)  # Each run has its own figures.
-                if kind not in told and len(told) < _MOST_WARNINGS:
-                    told.add(kind)
+                if kind not in pool.told and len(pool.told) < _MOST_WARNINGS:
+                    pool.told.add(kind)
                     warnings.warn(warning, KilotwinWarning, stacklevel=2)
             yield label, reply
 

@@ -1,19 +1,22 @@
 """A scenario with everything that it needs, so that a worker needs neither files nor a compiler."""
 
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ..errors import KilotwinWarning
 from ..firmware.image import Firmware
-from ..runs.inputs import Inputs, gather_inputs, input_overrides, python_code
+from ..runs.inputs import Inputs, gather_inputs, input_overrides
+from ..runs.python_code import pack_python
 from ..scenarios import Scenario, load_scenario
 from ..scenarios.loading.files import map_files
 from ..scenarios.schema.program import BUILD_KEYS
 from ..scenarios.schema.sweep import canonical
 from ..simulator.groups import build_firmware
+from ..simulator.idle_settings import idle_defines
 from ..simulator.simulation import Simulation
 from ..support.cache import digest
-from .python_code import pack_code
 
 # A worker keeps the images that it has seen, with their parsed debug information.
 _known_images: dict[str, Firmware] = {}
@@ -68,6 +71,7 @@ class Packer:
     def __init__(self) -> None:
         self._images: dict[str, list[Firmware | None]] = {}
         self.files: dict[str, bytes] = {}
+        self._told: set[str] = set()
 
     def images(self, scenario: Scenario) -> list[Firmware | None]:
         keys = ("firmware", *BUILD_KEYS)
@@ -76,14 +80,16 @@ class Packer:
         )
         if recipe not in self._images:
             self._images[recipe] = build_firmware(scenario)
+            # Workers get the ELF alone, and so cannot tell.
+            for doubt in set(idle_defines(scenario, self._images[recipe])) - self._told:
+                self._told.add(doubt)
+                warnings.warn(doubt, KilotwinWarning, stacklevel=2)
         return self._images[recipe]
 
     def pack(self, scenario: Scenario, also: Inputs | None = None) -> JobInputs:
         images = self.images(scenario)
         inputs = gather_inputs(scenario, images)
-        digests = {}
-        for key, code in python_code(scenario).items():
-            inputs.places[key], digests[key] = pack_code(code, inputs)
+        digests = pack_python(scenario, inputs)
         files = inputs.files | (also.files if also else {})
         inputs.files = {path: self.files.setdefault(path, data) for path, data in files.items()}
         return JobInputs(scenario.model_dump(mode="json"), scenario.source, images, inputs, digests)

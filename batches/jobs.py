@@ -15,10 +15,10 @@ import cloudpickle
 
 from ..errors import InputError
 from ..runs.inputs import INPUTS_FOLDER
+from ..runs.python_code import importing_from
 from ..runs.recording import explain
 from ..simulator.simulation import Simulation
 from .job_inputs import JobInputs
-from .python_code import importing_from
 
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -51,8 +51,7 @@ def perform(pickled_job: bytes, scratch: Path) -> bytes:
             with importing_from(sorted(folder.glob(f"{INPUTS_FOLDER}/*"))):
                 simulation = job.job_inputs.simulation(job.seed, folder)
                 reply.value = job.work(simulation, folder)
-        if job.work is not try_out:
-            reply.warnings = list(simulation.warnings)
+        reply.warnings = list(simulation.warnings)
         return bytes(cloudpickle.dumps(reply))
     except BaseException as error:  # A user's code may even call sys.exit().
         if isinstance(error, OSError) and is_disk_full(error):

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from ..errors import InputError
+from ..runs.python_code import pickle_by_value
 from ..runs.recording import Progress, explain
 from ..scenarios import Scenario, load_scenario
 from ..scenarios.loading.loader import Source
@@ -17,7 +18,6 @@ from ..simulator.simulation import Simulation
 from .dispatch import check_workers, dispatch, open_pool, rehearse
 from .job_inputs import Packer
 from .jobs import Job
-from .python_code import pickle_by_value
 
 Value = TypeVar("Value")
 _Results = Generator[tuple[int, Any, str | None], None, None]

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import InputError, KilotwinError
 from ..runs.inputs import Inputs, names_python_file
+from ..runs.python_code import importing_from, pack_code
 from ..runs.recording import explain
 from ..runs.run import Run
 from ..scenarios import Scenario
@@ -16,7 +17,6 @@ from ..scenarios.loading.files import absolute
 from ..scenarios.schema.fields import shown
 from ..simulator.user_code import load_object
 from .jobs import is_disk_full
-from .python_code import importing_from, pack_code
 
 Measure = Callable[[Run], Any] | str
 GivenMeasures = Mapping[str, Measure] | Iterable[Measure] | Measure

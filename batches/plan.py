@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import InputError
+from ..runs.recording import Progress
 from ..scenarios import Scenario
 from ..scenarios.schema.sweep import canonical, count_runs, storable, sweep_axes, sweep_settings
 from ..support.cache import digest
@@ -14,6 +15,7 @@ from .job_inputs import JobInputs, Packer
 from .measures import Measures
 from .store import BatchStore
 
+_QUICK_SETTINGS = 20
 _BLOCK_BYTES = 4096
 # A pose is three doubles, which do not compress; the other columns all but vanish.
 _TRACK_ROW_BYTES = 25
@@ -35,7 +37,12 @@ class Plan:
     """Every setting, checked and built, and the seeds to run each with."""
 
     def __init__(
-        self, scenario: Scenario, seeds: Sequence[int], measures: Measures, tracks: bool
+        self,
+        scenario: Scenario,
+        seeds: Sequence[int],
+        measures: Measures,
+        tracks: bool,
+        progress: Progress,
     ) -> None:
         self.scenario, self.seeds, self.measures = scenario, seeds, measures
         self.packer = Packer()
@@ -43,7 +50,16 @@ class Plan:
         combinations = sweep_settings(scenario.sweep)
         self.runs = count_runs(len(combinations), len(seeds))
         self.axes = [list(axis) for axis in sweep_axes(scenario.sweep)]
-        self.settings = [self._setting(values) for values in combinations]
+        self.settings: list[Setting] = []
+        self.largest = scenario
+        """The setting that has the most robots."""
+        for values in combinations:
+            self.settings.append(self._setting(values))
+            if len(combinations) > _QUICK_SETTINGS:
+                progress(
+                    f"Checking {len(combinations):,} settings",
+                    len(self.settings) / len(combinations),
+                )
 
     def describe(self, stored: dict[str, Any] | None) -> dict[str, Any]:
         """What batch.json should hold, with the settings of the batch that this continues."""
@@ -104,6 +120,8 @@ class Plan:
                 error.fix = f"{error.fix}\nThis is where the sweep has {spell_values(values)}."
                 error.fix = error.fix.strip()
             raise
+        if not self.settings or scenario.robot_count > self.largest.robot_count:
+            self.largest = scenario
         name = digest(canonical(values))[:12]
         return Setting(name, storable(values), job_inputs, keep, _run_bytes(scenario, keep))
 

@@ -107,6 +107,8 @@ class LocalPool:
 
     def __init__(self, size: int) -> None:
         self._size = size
+        self.told: set[str] = set()
+        """The kinds of warning that have been passed on."""
         self._workers = Workers(ready=size)
         self._threads = ThreadPoolExecutor(size)
 

@@ -1,13 +1,14 @@
 """Run a batch into a folder, adding only what is missing."""
 
 import shutil
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, KilotwinWarning
 from ..runs.files import FolderPath, write_bytes
 from ..runs.inputs import INPUTS_FOLDER, Inputs
 from ..runs.recording import Progress, resolve_scenario
@@ -15,11 +16,14 @@ from ..scenarios import Scenario
 from ..scenarios.loading.loader import FilePath, Source
 from ..scenarios.loading.overrides import Overrides, parse_overrides
 from ..scenarios.schema.sweep import parse_seeds, sweep_axes
+from ..simulator.assembly import check_memory
+from ..support.cores import available_cores
 from .dispatch import Pool, check_workers, dispatch, open_pool, rehearse
 from .jobs import Job, Reply
 from .measures import GivenMeasures, pack_measures
 from .plan import Plan, Setting
 from .results import Batch
+from .sameness import same_runs
 from .store import PLOT_FILE, WAY_UP, BatchStore
 from .stored_run import StoreRun, seal
 from .summary import STANDARD_COLUMNS, write_summary
@@ -54,6 +58,7 @@ class BatchJob:
         measures: GivenMeasures = (),
         tracks: bool = False,
         overwrite: bool = False,
+        progress: Progress | None = None,
     ) -> None:
         changes = ({} if sweep is None else {"sweep": sweep}) | parse_overrides(overrides)
         # What follows "sweep." is one key, dots and all, and not a path into the table.
@@ -65,7 +70,8 @@ class BatchJob:
         _refuse_setting_swept_keys(base, swept, changes, replaces_firmware=bool(firmware))
         winners = ["winner", "best_won"] * bool(base.consensus and base.consensus.tells_winner)
         packed = pack_measures(measures, base, taken=[*STANDARD_COLUMNS, *winners, *swept])
-        self._plan = Plan(base, parse_seeds(base.seed if seeds is None else seeds), packed, tracks)
+        chosen = parse_seeds(base.seed if seeds is None else seeds)
+        self._plan = Plan(base, chosen, packed, tracks, progress or (lambda stage, fraction: None))
         self._store = None if out is None else BatchStore(Path(out).absolute())
         self._overwrite = overwrite
 
@@ -94,6 +100,8 @@ class BatchJob:
             with store.lock():  # Tell of another batch at once, not after compiling.
                 pass
         missing = self._missing()
+        if scheduler is None and missing:
+            check_memory(self._plan.largest, min(workers or available_cores(), _count(missing)))
         with open_pool(workers, scheduler, _count(missing)) as pool:
             # Bad input must show before anything in the folder changes.
             rehearse(pool, [(setting.job_inputs, seeds[0]) for setting, seeds in missing], report)
@@ -133,12 +141,15 @@ class BatchJob:
         Inputs(self._plan.packer.files).write(store.folder)
         total = _count(missing)
         stage = f"Running ({total:,} to do, {self._plan.runs - total:,} already stored)"
+        firsts_left = sum(seeds[0] == self._plan.seeds[0] for _, seeds in missing)
         try:
             if total:
                 progress(stage, 0)
             replies = dispatch(pool, self._jobs(store, missing, pool.shares_disk))
             for done, ((setting, work, seed), reply) in enumerate(replies, start=1):
                 store.publish(_complete_draft(store, work, reply), setting.name, seed)
+                if seed == self._plan.seeds[0] and not (firsts_left := firsts_left - 1):
+                    self._warn_of_same_runs(store, seed)
                 progress(stage, done / total)
         except BaseException:
             pool.close()
@@ -154,6 +165,16 @@ class BatchJob:
 
             save_png(result.plot(), store.folder / PLOT_FILE)
         return result
+
+    def _warn_of_same_runs(self, store: BatchStore, seed: int) -> None:
+        infos = ((each.values, store.run_info(each.name, seed)) for each in self._plan.settings)
+        runs = [
+            (values, repr([info.get(key) for key in ("digest", "consensus", "measures")]))
+            for values, info in infos
+            if info and info["status"] == "finished"
+        ]
+        for message in same_runs(self._plan.axes, runs):
+            warnings.warn(message, KilotwinWarning, stacklevel=2)
 
     def _jobs(
         self, store: BatchStore, missing: Missing, shares_disk: bool
@@ -209,6 +230,7 @@ def batch(
         measures=measures,
         tracks=tracks,
         overwrite=overwrite,
+        progress=progress,
     )
     result = job.run(workers, scheduler, progress)
     result.warn_of_failures()

@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..errors import InputError, KilotwinError
-from .options import FirmwareOption, OverwriteOption, ScenarioArgument, SetOption
+from .options import FirmwareOption, OverwriteOption, ScenarioArgument, SetOption, WorkersOption
 from .progress import show_progress
 
 if TYPE_CHECKING:
     from ..batches.results import Batch
-    from ..batches.running import BatchSize
+    from ..batches.running import BatchJob, BatchSize
 
 _MOST_TABLE_ROWS = 30
 _MOST_FAILURES = 3
@@ -47,10 +47,7 @@ def command(
         typer.Option(metavar="FILE.py:NAME", help="Add a function of a run to the summary."),
     ] = None,
     tracks: Annotated[bool, typer.Option("--tracks", help="Keep each robot's track.")] = False,
-    workers: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="Processes to use; by default one for each core."),
-    ] = None,
+    workers: WorkersOption = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
     ] = None,
@@ -64,6 +61,7 @@ def command(
         raise InputError("a batch needs a folder", fix="Add --out DIR.")
     with show_progress() as progress:
         progress("Checking the settings and building firmware", None)
+        from ..batches.cluster import ClusterError
         from ..batches.running import BatchJob
         from ..scenarios.loading.overrides import parse_overrides
 
@@ -76,12 +74,13 @@ def command(
             measures=measure or (),
             tracks=tracks,
             overwrite=overwrite,
+            progress=progress,
         )
         size = job.size()
         try:
             result = None if dry_run else job.run(workers, scheduler, progress)
-        except (KeyboardInterrupt, OSError):
-            print("Stopped. Finished runs are kept: the same command continues.", file=sys.stderr)
+        except (KeyboardInterrupt, OSError, ClusterError):
+            print(f"Stopped. {_what_is_kept(job)}", file=sys.stderr)
             raise
     if result is None:
         _print_size(size, out or Path())
@@ -93,6 +92,16 @@ def command(
         shown = failures.head(_MOST_FAILURES)
         causes = "".join(f"\n{out}/{row.folder}: {row.error}" for row in shown.itertuples())
         raise KilotwinError(f"{len(failures):,} of {_some(rows, 'run')} failed.{causes}")
+
+
+def _what_is_kept(job: "BatchJob") -> str:
+    try:
+        size = job.size()
+    except (KilotwinError, OSError):
+        return "The folder cannot be read back."
+    if not (kept := size.runs - size.missing_runs):
+        return "No run was saved."
+    return f"{kept:,} of {_some(size.runs, 'run')} are kept: the same command continues."
 
 
 def _sweep_override(text: str) -> tuple[str, Any]:

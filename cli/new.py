@@ -7,6 +7,8 @@ from typing import Annotated
 
 import typer
 
+from .options import FirmwareOption
+
 
 def command(
     name: Annotated[
@@ -15,14 +17,20 @@ def command(
     source: Annotated[
         str,
         typer.Option(
-            "--from", metavar="SCENARIO", help="The scenario or firmware file to start from."
+            "--from",
+            metavar="FILE",
+            help="A scenario, a firmware file, an .argos file or Kilombo's settings.",
         ),
     ] = "starter",
+    firmware: FirmwareOption = None,
+    poses: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Start positions: Kilombo's, or a CSV file.")
+    ] = None,
 ) -> None:
     """Make a folder with a scenario and its firmware, ready to edit and run."""
     from ..scenarios import new_scenario
 
-    scenario = new_scenario(name, source)
+    scenario = new_scenario(name, source, firmware=firmware, poses=poses)
     for file in sorted(filter(Path.is_file, name.rglob("*"))):
         print(file)
     print(f"Run it with: kilotwin run {shlex.quote(scenario.as_posix())}", file=sys.stderr)

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from ..errors import InputError
+
 ScenarioArgument = Annotated[
     str,
     typer.Argument(
@@ -40,3 +42,24 @@ WorkersOption = Annotated[
     int | None, typer.Option(metavar="N", help="Processes to use; by default one for each core.")
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+UntilOption = Annotated[
+    list[str] | None,
+    typer.Option(metavar="CONDITION", help='Stop when a store makes it true, as in "hops > 10".'),
+]
+BreakOption = Annotated[
+    list[str] | None, typer.Option("--break", metavar="FILE:LINE", help="Stop before this line.")
+]
+UidsOption = Annotated[
+    str | None, typer.Option(metavar="1,5..9", help="Stop only in these robots.")
+]
+
+
+def parse_uids(text: str | None) -> list[int] | None:
+    from ..scenarios.schema.sweep import parse_seeds
+
+    try:
+        return None if text is None else list(parse_seeds(text))
+    except InputError:
+        raise InputError(
+            f"'{text}' does not list robots", key="--uids", fix="Write 3,7,10..19."
+        ) from None

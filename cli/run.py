@@ -9,12 +9,23 @@ from warnings import warn
 
 import typer
 
-from ..errors import KilotwinWarning
-from .options import FirmwareOption, OverwriteOption, ScenarioArgument, SeedOption, SetOption
+from ..errors import KilotwinError, KilotwinWarning
+from .options import (
+    BreakOption,
+    FirmwareOption,
+    OverwriteOption,
+    ScenarioArgument,
+    SeedOption,
+    SetOption,
+    UidsOption,
+    UntilOption,
+    parse_uids,
+)
 from .progress import show_progress
 
 if TYPE_CHECKING:
     from ..runs.run import Run
+    from ..simulator.serial import Line
 
 
 def command(
@@ -31,31 +42,65 @@ def command(
         int | None,
         typer.Option(metavar="N", min=1, help="Use up to N cores; by default all, if that pays."),
     ] = None,
+    serial: Annotated[bool, typer.Option("--serial", help="Show what robots print.")] = False,
+    until: UntilOption = None,
+    breaks: BreakOption = None,
+    uids: UidsOption = None,
 ) -> None:
     """Simulate a scenario or a firmware, and save the results. Given a run's folder, repeat it."""
     with show_progress() as progress:
         from ..runs.diagnosis import causes_of_silence
         from ..runs.folder import check_folder, fresh_folder
         from ..runs.recording import prepare, record, resolve_scenario
+        from ..simulator.stops import Stops
 
         settings = resolve_scenario(scenario, overrides, firmware, seed)
         if out:
             check_folder(out, overwrite)
         if settings.sweep:
             warn("[sweep] is for 'kilotwin batch'; this run ignores it.", KilotwinWarning, 1)
-        simulation = prepare(settings, progress, threads)
+        stops = Stops.of(until or (), breaks or (), parse_uids(uids))
+        simulation = stops.set_in(prepare(settings, progress, threads))
         folder = out or fresh_folder(Path("results"), settings.source)
         try:
-            result = record(simulation, out=folder, overwrite=overwrite, progress=progress)
+            result = record(
+                simulation,
+                out=folder,
+                overwrite=overwrite,
+                progress=progress,
+                on_serial=_print_line if serial else None,
+            )
         except BaseException:
-            if simulation.time_s > 0:
-                print(f"What was recorded so far is in {folder}", file=sys.stderr)
-            elif not out:
+            print(_what_is_kept(folder), file=sys.stderr)
+            if not out:
                 with suppress(OSError):
                     folder.rmdir()
             raise
+    if simulation.stop:
+        print(f"{simulation.stop}\nThe run up to there is saved in {folder}")
+        return
+    if asked := [*stops.conditions, *stops.lines]:
+        print(f"No robot came to {' or '.join(asked)}.")
     print("\n".join(_summary(result, [*causes_of_silence(simulation)])))
     print(f"Saved in {folder}")
+
+
+def _print_line(line: "Line") -> None:
+    from ..agents.robot import name_of
+
+    text = "".join(c if c.isprintable() or c == "\t" else ascii(c)[1:-1] for c in line.text)
+    print(f"{line.time_s:9.3f} s  {name_of(line.uid)}: {text}", flush=True)
+
+
+def _what_is_kept(folder: Path) -> str:
+    """Read the folder back: after a full disk, it may hold less than was simulated."""
+    from ..runs.run import open_run
+
+    try:
+        times_s, _ = open_run(folder).count_arrays()
+        return f"What was recorded up to {times_s[-1]:,g} s is in {folder}"
+    except (KilotwinError, OSError, IndexError):
+        return "Nothing of this run was saved."
 
 
 def _summary(result: "Run", causes: list[str]) -> list[str]:

@@ -6,7 +6,15 @@ from typing import Annotated
 import typer
 
 from ..errors import InputError
-from .options import FirmwareOption, SeedOption, SetOption
+from .options import (
+    BreakOption,
+    FirmwareOption,
+    SeedOption,
+    SetOption,
+    UidsOption,
+    UntilOption,
+    parse_uids,
+)
 
 
 def command(
@@ -31,6 +39,9 @@ def command(
     size: Annotated[
         str | None, typer.Option(metavar="WxH", help="The window's size, such as 1280x860.")
     ] = None,
+    until: UntilOption = None,
+    breaks: BreakOption = None,
+    uids: UidsOption = None,
 ) -> None:
     """Watch a swarm in a window, live or recorded. Saving the firmware rebuilds it."""
     factor = _factor(speed)
@@ -45,6 +56,9 @@ def command(
         paused=paused,
         show=show or (),
         size=size,
+        until=until or (),
+        breaks=breaks or (),
+        uids=parse_uids(uids),
     )
 
 

@@ -92,9 +92,9 @@ class DebugInfo:
 
     def line_at(self, address: int) -> tuple[str, int] | None:
         """Return the file and line of the instruction at a byte address."""
-        after = bisect_right(self._lines, address, key=lambda span: span[0])
-        if after and address < self._lines[after - 1][1]:
-            return self._lines[after - 1][2:]
+        after = bisect_right(self.lines, address, key=lambda span: span[0])
+        if after and address < self.lines[after - 1][1]:
+            return self.lines[after - 1][2:]
         return None
 
     def function_at(self, address: int) -> str:
@@ -220,7 +220,8 @@ class DebugInfo:
         return Member(self._name(entry), member_type, int(offset_bits), bits)
 
     @cached_property
-    def _lines(self) -> list[tuple[int, int, str, int]]:
+    def lines(self) -> list[tuple[int, int, str, int]]:
+        """The first byte address of each piece of a line's code, its end, the file and line."""
         with self._reading():
             return sorted(span for unit in self._units for span in self._unit_lines(unit))
 

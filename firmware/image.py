@@ -146,6 +146,10 @@ class Firmware:
             return None
         return SourceLine(*found, function or self._symbol_at(byte_address)) if found else None
 
+    def line_spans(self) -> list[tuple[int, int, str, int]]:
+        """List the pieces of each line's code: byte addresses from and to, file and line."""
+        return self._debug_info.lines
+
     def variable(self, name: str) -> Variable:
         """Find a number in RAM by its C `name`, such as `hops`, `table[2]` or `mydata->state`.
 

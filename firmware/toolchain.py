@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..support import cache
 from ..support.c_source import is_for_module
 from . import chip
+from .advice import advice_for
 from .compiler import LANGUAGES, Recipe, compile_and_link, find_compiler, toolchain_digest
 from .diagnostics import BuildError, Diagnostic, ProgramTooLargeError
 from .image import Firmware
@@ -192,7 +193,11 @@ def _build_and_store(key: str, recipe: Recipe) -> Firmware:
     except BuildError as error:
         error.input_files = tuple(tree.contents)
         around = filter(None, map(grid_tree, recipe.sources[0].parents))
-        if error.lacks_a_file and not recipe.kilolib and (grid := next(around, None)):
+        if advice := advice_for(
+            error, tree.contents, [*recipe.user_folders, recipe.own_library.parent]
+        ):
+            error.fix = advice
+        elif error.lacks_a_file and not recipe.kilolib and (grid := next(around, None)):
             error.fix = (
                 f'It lies in a Kilogrid tree. To use that, set kilolib = "{grid.as_posix()}"'
                 " beside its firmware key, or give 'kilotwin build' that folder as --kilolib."

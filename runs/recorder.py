@@ -1,11 +1,14 @@
 """Sample a simulation into tables. A frame costs a few copies; the rest is done per chunk."""
 
+import hashlib
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..simulator.serial import Line
 from ..simulator.simulation import Simulation
 from .columns import Column, arrow_table
 from .consensus import ConsensusMeasures
@@ -39,6 +42,7 @@ class Recorder:
         scenario = simulation.scenario
         self.classifier = StateClassifier(scenario)
         self.consensus = ConsensusMeasures(scenario) if scenario.consensus else None
+        self.on_serial: Callable[[Line], None] | None = None
         self.frames = 0
         self.serial_lines = 0
         self.end_s = 0.0
@@ -73,6 +77,7 @@ class Recorder:
         self._preview = np.empty((0, 1 + len(self.classifier.names)))
         self._in_no_state: list[NDArray[np.int32]] = []
         self._starting_frames = 0
+        self._history, self._printed = hashlib.sha256(), hashlib.sha256()
 
     @property
     def due(self) -> bool:
@@ -121,7 +126,10 @@ class Recorder:
         return recorded | self.classifier.inputs(self._simulation)
 
     def collect_serial(self) -> None:
-        self._lines += self._simulation.take_serial()
+        self._lines += (lines := self._simulation.take_serial())
+        if self.on_serial:
+            for line in lines:
+                self.on_serial(line)
 
     def flush(self, tables: Tables, *, is_last: bool = False) -> None:
         """Append all that is buffered. Counts go last: a frame that they list is complete."""
@@ -130,6 +138,7 @@ class Recorder:
         self._flushed_at = time.monotonic()
         tables.append("serial", arrow_table(_serial_columns(lines)))
         self.serial_lines += len(lines)
+        self._printed.update("".join(line[2] for line in lines).encode(errors="replace"))
         if self._tracks:
             tables.append("robots", arrow_table(self._robot_columns(filled)))
         if self._objects.size:
@@ -142,11 +151,21 @@ class Recorder:
         counts = self.classifier.count(self._leds[:filled], values, self._present[:filled])
         by_name = dict(zip(self.classifier.names, counts.T, strict=True))
         tables.append("counts", arrow_table({"time_s": times_s, **by_name}))
+        self._history.update(self._leds[:filled].tobytes())
         if filled:
             self._measure(times_s, counts)
             present = self._present[:filled].sum(axis=1)
             self._in_no_state.append((present - counts.sum(axis=1)).astype(np.int32))
             self._starting_frames += int(np.sum(times_s < self._simulation.scenario.set_up_s))
+
+    def digest(self) -> str:
+        """Sum up what the robots did, so that runs which are the same can be told."""
+        swarm, whole = self._simulation, self._history.copy()
+        ends = swarm.poses, swarm.messages_sent, swarm.messages_received, swarm.cell_leds
+        for values in (*ends, *map(swarm.read, self._recorded)):
+            whole.update(values.tobytes())
+        whole.update(repr((self.final_counts, self._printed.digest())).encode())
+        return whole.hexdigest()[:16]
 
     def _flush_grid(self, tables: Tables, is_last: bool) -> None:
         frames, self._module_frames = self._module_frames, []

@@ -3,6 +3,7 @@
 import platform
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,9 @@ from ..errors import InputError, KilotwinError
 from ..scenarios import Scenario, load_scenario
 from ..scenarios.loading.loader import FilePath, Source
 from ..scenarios.loading.overrides import Overrides
+from ..simulator.serial import Line
 from ..simulator.simulation import Simulation
+from ..simulator.stops import Stops, Texts
 from ..support.signals import deferring_signals
 from ..support.tracebacks import describe_exception
 from ..version import VERSION
@@ -22,6 +25,7 @@ from .diagnosis import causes_of_silence, doubts_of_measures
 from .files import FORMAT_VERSION, FolderPath, write_json
 from .folder import INFO_FILE, PLOT_FILE, check_folder, claim_folder
 from .inputs import gather_inputs
+from .python_code import pack_python, refuse_lost_code
 from .recorder import Recorder
 from .run import Run, open_run, stored_scenario
 from .tables import NO_STATE_COLUMN, FolderTables, MemoryTables, Tables
@@ -44,6 +48,10 @@ def run(
     overwrite: bool = False,
     progress: Progress | None = None,
     threads: int | None = None,
+    until: Texts = (),
+    breaks: Texts = (),
+    uids: Sequence[int] | None = None,
+    on_serial: Callable[[Line], None] | None = None,
 ) -> Run:
     """Simulate a scenario, and return its results; `out` also stores them in that folder.
 
@@ -53,12 +61,15 @@ def run(
     `seed`, `overrides` and `firmware` change the scenario, as in `load_scenario`. `overwrite`
     allows replacing an earlier run in `out`. `progress` is called with the name of a stage and the
     fraction of it that is done, or None. `threads` is as for `Simulation`.
+
+    `until` and `breaks` end the run at a condition or a line, in the robots `uids` or in any, and
+    `Run.stop` tells of it. `on_serial` is called with each (time_s, uid, text) that is printed.
     """
     settings = resolve_scenario(scenario, overrides, firmware, seed)
     if out is not None:
         check_folder(Path(out), overwrite)
-    simulation = prepare(settings, progress, threads)
-    return record(simulation, out=out, overwrite=overwrite, progress=progress)
+    simulation = Stops.of(until, breaks, uids).set_in(prepare(settings, progress, threads))
+    return record(simulation, out=out, overwrite=overwrite, progress=progress, on_serial=on_serial)
 
 
 def resolve_scenario(
@@ -75,6 +86,9 @@ def resolve_scenario(
                 source = stored_scenario(earlier)
                 if "swept" in earlier.info:  # One repeats a batch's run to see what it left out.
                     source = source.with_overrides({"record.tracks": True})
+                repeat = load_scenario(source, overrides=overrides, firmware=firmware, seed=seed)
+                refuse_lost_code(repeat, earlier.folder or Path())
+                return repeat
     return load_scenario(source, overrides=overrides, firmware=firmware, seed=seed)
 
 
@@ -93,18 +107,25 @@ def record(
     overwrite: bool = False,
     progress: Progress | None = None,
     on_frame: Callable[[Simulation], None] | None = None,
+    on_serial: Callable[[Line], None] | None = None,
 ) -> Run:
-    """Run a new `simulation` to its end, and return its results.
+    """Run a new `simulation` to its end or its first stop, and return its results.
 
     `out` also stores them in that folder, where `overwrite` allows replacing an earlier run.
-    `on_frame` is called with the simulation after each recorded frame. `progress` is called with
-    the name of a stage and the fraction of it that is done, or None.
+    `on_frame` is called with the simulation after each recorded frame, and `on_serial` with each
+    printed line. `progress` is called with the name of a stage and the fraction of it that is done,
+    or None.
     """
     recording = Recording(simulation)
+    recording.recorder.on_serial = on_serial
     if out is None:
         return recording.run(MemoryTables(), progress, on_frame)
     folder = Path(out).absolute()
     inputs = gather_inputs(simulation.scenario, simulation.firmware_images)
+    try:
+        pack_python(simulation.scenario, inputs)
+    except InputError as error:
+        simulation.warn(f"This run cannot be repeated from its folder: {error.cause}.")
     claim_folder(folder, overwrite)
     inputs.write(folder)
     recording.info["inputs"] = inputs.places
@@ -148,7 +169,8 @@ class Recording:
             with suppress(OSError):  # On a full disk, the streams stay as they are.
                 self._finish(tables)
             raise
-        self.info["status"] = "finished"
+        stop = self._simulation.stop
+        self.info |= {"status": "stopped", "stop": asdict(stop)} if stop else {"status": "finished"}
         self._finish(tables)
         return Run(self.info, tables, self._simulation.scenario)
 
@@ -169,6 +191,10 @@ class Recording:
                     simulation.advance(min(left_s, longest_s))
                 arrived = left_s <= longest_s or simulation.finished
                 recorder.collect_serial()
+                if simulation.stop:
+                    if simulation.time_s > frame_s - scenario.record.every_s + _ROUNDING_S:
+                        recorder.sample(simulation.time_s)
+                    return
                 if arrived:
                     recorder.sample(frame_s)
                 if recorder.due:
@@ -198,6 +224,7 @@ class Recording:
                 "messages_received": int(simulation.messages_received.sum()),
                 "serial_lines": recorder.serial_lines,
                 "warnings": list(simulation.warnings),
+                "digest": recorder.digest(),
                 "engine_cpu_s": simulation.engine_cpu_s,
                 "engine_wall_s": simulation.engine_wall_s,
             }

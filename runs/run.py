@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError, KilotwinWarning
 from ..scenarios import Scenario, load_scenario
+from ..simulator.debugging.stop import Stop
 from .columns import arrow_table, numpy_column
 from .consensus import ConsensusMeasures
 from .files import FolderPath, read_json, reading
@@ -120,6 +121,13 @@ class Run:
     def winner(self) -> str | None:
         """The state whose lead first lay beyond `consensus.threshold`, if any did."""
         return self._consensus.winner
+
+    @property
+    def stop(self) -> Stop | None:
+        """Where the run was stopped by a condition or at a line, if it was."""
+        if not (fields := self.info.get("stop")):
+            return None
+        return Stop(**fields | {name: (*fields[name],) for name in ("call_stack", "last_messages")})
 
     def plot(self) -> "Figure":
         """Draw the counts against time."""

@@ -8,8 +8,10 @@ import numpy as np
 from ..agents.drive import SATURATION
 from ..agents.individuality import WIDEST_DEVIATION, Traits, make_robots, random_stream
 from ..agents.infrared import LONGEST_BACKLOG_TICKS
-from ..agents.robot import DIAMETER_MM, MESSAGE, Timing, aligned_zeros
+from ..agents.robot import DIAMETER_MM, MESSAGE, ROBOT, Timing, aligned_zeros
+from ..errors import InputError
 from ..scenarios import Scenario
+from ..support.memory import free_memory_bytes
 from .core.model import (
     BROADCAST,
     OVERHEAD_SLOTS,
@@ -36,6 +38,9 @@ _LONGEST_STRIDE_MM = 8.0
 _PAIRS_PER_ROBOT = 12
 # A robot can have a place in the send queue for each tick of the longest step.
 _TURNS_PER_ROBOT = 64
+# Measured: beside its record, a robot has an inbox and places in the engine's and recorder's
+# arrays.
+_ROBOT_BYTES, _CONTROLLER_BYTES, _SURELY_FREE_BYTES = ROBOT.itemsize + 1200, 12_000, 2e7
 _INBOX_SLOTS, _MOST_SLOTS = 16, 2**22
 
 
@@ -78,14 +83,38 @@ def robot_traits(scenario: Scenario) -> Traits:
     )
 
 
-def step_length_s(scenario: Scenario) -> float:
-    """Return the longest step that is allowed, safe, and divides the recording interval."""
-    motion, every_s = scenario.motion, scenario.record.every_s
+def longest_step_s(scenario: Scenario) -> float:
+    """Return the longest step that is allowed and safe."""
+    motion = scenario.motion
     nominal_mm_s = max(motion.speed_mm_s, math.radians(motion.turn_deg_s) * motion.pivot_mm, 1e-9)
     spread = max(motion.speed_sd, motion.turn_sd or 0)
     fastest_mm_s = nominal_mm_s * SATURATION * (1 + WIDEST_DEVIATION * spread)
-    longest_s = min(scenario.physics.step_s, _LONGEST_STRIDE_MM / fastest_mm_s)
-    return every_s / math.ceil(every_s / longest_s - 1e-9)
+    return min(scenario.physics.step_s, _LONGEST_STRIDE_MM / fastest_mm_s)
+
+
+def step_length_s(scenario: Scenario) -> float:
+    """Shorten that to divide the recording interval."""
+    every_s = scenario.record.every_s
+    return every_s / math.ceil(every_s / longest_step_s(scenario) - 1e-9)
+
+
+def check_memory(scenario: Scenario, at_once: int = 1) -> None:
+    """Refuse a swarm, or several at once, that cannot fit. The system would kill it silently."""
+    controllers = sum(group.count for group in scenario.robots if group.controller)
+    each = scenario.program_rows[-1].stop * _ROBOT_BYTES + controllers * _CONTROLLER_BYTES
+    if each > _SURELY_FREE_BYTES and each * at_once > (free := free_memory_bytes()):
+        swarms = f"{at_once} runs at once of " * (at_once > 1)
+        raise InputError(
+            (
+                f"{swarms}{scenario.robot_count:,} robots need about {each * at_once / 1e9:.2g} "
+                f"GB of memory, but {free / 1e9:.2g} GB are free"
+            ),
+            file=scenario.source,
+            key="robots",
+            fix=f"Use --workers {int(free // each)}."
+            if each < free
+            else "Use fewer robots, or a larger machine.",
+        )
 
 
 def uses_pymunk(scenario: Scenario) -> bool:

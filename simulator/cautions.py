@@ -7,7 +7,7 @@ import numpy as np
 
 from ..agents.outbox import SNAPSHOTS, Occasion, Outbox
 from ..agents.program import FirmwareProgram
-from ..agents.robot import Hold, Robot
+from ..agents.robot import Activity, Hold, Robot
 from ..errors import Warn
 from ..firmware.chip import UPLOAD_BYTES
 from ..firmware.eeprom import eeprom_cautions
@@ -16,6 +16,7 @@ from ..firmware.peripherals import CLOSED_STREAM, CLOSED_STREAM_WARNING, registe
 from ..scenarios import Scenario
 from ..support.c_source import code_of
 from .groups import Groups, Rows
+from .idle_settings import overwritten_presets
 from .loop_rate import HeldBack, explain_holding_back
 
 # data[0] << 2 | data[1] >> 6
@@ -29,6 +30,7 @@ class Cautions:
         self._scenario, self._robots, self._groups = scenario, robots, groups
         self._outbox, self._warn = outbox, warn
         self.held_back: dict[str, HeldBack] = {}
+        self._tried_presets: set[str] = set()
         self._accesses: set[tuple[int, int]] = set()
         for program in groups.programs:
             if isinstance(program, FirmwareProgram):
@@ -61,13 +63,9 @@ class Cautions:
                 self._warn_of_hardware(snapshot["robot"], has_stack=True)
         for row in rows[self._robots["unsupported_address"][rows] > 0]:
             self._warn_of_hardware(self._robots[row], has_stack=False)
-        for row in rows[
-            (self._robots["loop_pc"][rows] > 0) & ~self._robots["is_initialised"][rows]
-        ]:
-            if isinstance(program := self._groups.program_of(row), FirmwareProgram):
-                name = program.firmware.library_name("kilo_init")
-                text = f"never calls {name}(), so a real one would not start, send or hear"
-                self._warn(f"{program.firmware.name} {text}", "no-init")
+        if not self._robots["is_initialised"][rows].all():
+            for text in self._missing_inits():
+                self._warn(text, "no-init")
         for frame_type in set(self._robots["command_sent"][rows].tolist()) - {0}:
             self._warn(
                 f"A module sent a CAN frame of type {frame_type}. Real modules obey that as a "
@@ -79,7 +77,46 @@ class Cautions:
                 "robot, so some were lost although the channel is lossless."
             )
 
+    def review_presets(self, starting: Rows) -> None:
+        tables = zip(
+            self._scenario.programs.items(),
+            self._groups.programs,
+            self._scenario.program_rows,
+            strict=True,
+        )
+        for (key, table), program, members in tables:
+            rows = starting[(starting >= members.start) & (starting < members.stop)]
+            if (
+                table.set
+                and len(rows)
+                and isinstance(program, FirmwareProgram)
+                and key not in self._tried_presets
+            ):
+                self._tried_presets.add(key)
+                some = self._robots[np.unique([*rows[:2], rows[-1]])]
+                for name in overwritten_presets(program.firmware, table.set, some):
+                    self._warn(
+                        f"{key}.set.{name} does nothing: setup() overwrites it. Give the "
+                        f"variable its "
+                        "default where it is declared, or set it by an event after the start."
+                    )
+
+    def _missing_inits(self) -> Iterator[str]:
+        # After a reset, main() has yet to get there again.
+        has_started = (self._robots["activity"] == Activity.BETWEEN_PASSES) | self._robots[
+            "is_set_up"
+        ]
+        lacks = has_started & ~self._robots["is_initialised"]
+        for program, rows in zip(self._groups.programs, self._scenario.program_rows, strict=True):
+            if isinstance(program, FirmwareProgram) and lacks[rows.start : rows.stop].any():
+                name = program.firmware.library_name("kilo_init")
+                yield (
+                    f"{program.firmware.name} never calls {name}(), so a real one would not "
+                    f"start, send or hear."
+                )
+
     def failures_to_start(self) -> Iterator[str]:
+        yield from self._missing_inits()
         for program, rows in zip(self._groups.programs, self._scenario.program_rows, strict=True):
             robots = self._robots[rows.start : rows.stop]
             is_on = robots["hold"] == Hold.NONE

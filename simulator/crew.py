@@ -81,6 +81,9 @@ class Crew:
             fitting = min(int(_CALL_S / (step_s + 1e-9)), 4 * self.steps_per_call)
             self.steps_per_call = max(fitting, _LEAST_STEPS)
 
+    def run_alone(self, last_step: int) -> None:
+        self._loop(last_step, 0)
+
     def _run_with_helpers(self, last_step: int) -> None:
         self._pool = self._pool or ThreadPoolExecutor(self._helpers, "kilotwin")
         futures = list[Future[float]]()

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -43,6 +43,20 @@ class FirmwareError(KilotwinError):
         return f"{name_of(self.uid)} crashed at {self.time_s:.3f} s: {self.cause}"
 
 
+class Suspender(Protocol):
+    """Can halt the compiled loop within a step. See debugging/debugger.py."""
+
+    @property
+    def is_active(self) -> bool: ...
+
+    @property
+    def is_midway(self) -> bool: ...
+
+    def run(self, call_engine: Callable[[], None]) -> None: ...
+
+    def look_between_steps(self) -> None: ...
+
+
 def _load_loop(model: Model, state: State) -> Loop:
     if not _compiled:
         _compiled.append(compile_entry(step.advance, model, state, 0, 0))
@@ -67,6 +81,7 @@ class Engine:
         self.fault: FirmwareError | None = None
         threads = 1 if groups.python_programs else threads
         self.crew = Crew(state, threads, partial(_load_loop(model, state), model, state))
+        self.debugger: Suspender | None = None
         self._bodies: RigidBodies | None = None
         if uses_pymunk(scenario):
             from . import objects
@@ -98,14 +113,24 @@ class Engine:
 
     def _run(self, last_step: int) -> None:
         world = self._state.world
-        if self._bodies and world["step"] < last_step:
-            self._bodies.before_step()
-            self.crew.run(int(world["step"]) + 1)
-            self._bodies.after_step()
+        debugger = self.debugger if self.debugger and self.debugger.is_active else None
+        bodies = self._bodies if world["step"] < last_step else None
+        if bodies or debugger:
+            last_step = min(last_step, int(world["step"]) + 1)
+        if bodies and not (debugger and debugger.is_midway):
+            bodies.before_step()
+        if debugger:
+            debugger.run(partial(self.crew.run_alone, last_step))
+            if debugger.is_midway:
+                return
         else:
             self.crew.run(last_step)
+        if bodies:
+            bodies.after_step()
         if world["needs_attention"]:
             self._attend()
+        if debugger:
+            debugger.look_between_steps()
 
     def _attend(self) -> None:
         robots = self._state.robots
@@ -115,7 +140,9 @@ class Engine:
         holds = robots["hold"][rows]
         self.serial.drain(round(float(self._state.world["time_s"]), 9))
         self.dispatcher.drain()
-        self._groups.apply_presets(rows[holds == Hold.STARTING])
+        self._groups.apply_presets(starting := rows[holds == Hold.STARTING])
+        if len(starting):
+            self.cautions.review_presets(starting)
         robots["hold"][rows[(holds == Hold.STARTING) | (holds == Hold.SERIAL_FULL)]] = Hold.NONE
         self._state.world["robots_to_plan"] = True
         self.cautions.review(rows)

@@ -4,7 +4,8 @@ import math
 import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,19 +18,24 @@ from ..scenarios import load_scenario
 from ..scenarios.loading.loader import Source
 from ..scenarios.loading.scenario import naming
 from ..scenarios.placing.placement import place_robots
-from .assembly import assemble, robot_traits
+from .assembly import assemble, check_memory, robot_traits
 from .core.model import Floats
 from .core.motion import headings_deg
 from .core.schedule import wake
 from .crew import checked_threads
+from .debugging.stop import Stop
 from .engine import Engine
 from .engine import FirmwareError as FirmwareError
 from .events import ROUNDING_STEPS, Events, first_step_from, place
 from .groups import Groups, Rows, build_firmware, make_program
+from .idle_settings import doubts_before_running
 from .inspection.probe import Probe
 from .kilogrid import start_modules
 from .overhead import OverheadController
 from .serial import Line
+
+if TYPE_CHECKING:
+    from .debugging.debugger import Debugger
 
 _LED_LEVELS = (np.arange(256)[:, None] >> np.array([0, 2, 4]) & 3).astype(np.uint8)
 
@@ -62,10 +68,13 @@ class Simulation:
         self.warnings: list[str] = []
         self.engine_cpu_s = self.engine_wall_s = 0.0
         threads = checked_threads(threads)
+        check_memory(scenario)
         with naming(scenario.source):
             poses = place_robots(scenario)
         report("Building the firmware")
         self.firmware_images = list(firmware_images or build_firmware(scenario))
+        for doubt in doubts_before_running(scenario, self.firmware_images):
+            self.warn(doubt)
         report("Translating the firmware")
         own_programs = programs or [None] * len(scenario.programs)
         groups = zip(scenario.programs, self.firmware_images, own_programs, strict=True)
@@ -198,16 +207,18 @@ class Simulation:
     def advance(self, seconds: float | None = None) -> None:
         """Run for some `seconds`, rounded up to whole steps, or else to the end of the scenario.
 
-        How a run is cut into calls makes no difference to it.
+        How a run is cut into calls makes no difference to it. It returns early at a `stop`.
         """
         if seconds is not None and not seconds >= 0:
             raise InputError(f"time cannot advance by {seconds} s", key="seconds")
         world, started_s, cpu_s = self._state.world, time.perf_counter(), self._cpu_s()
         seconds = min(math.inf if seconds is None else seconds, self.scenario.duration_s)
         last_step = min(int(world["step"]) + first_step_from(seconds, self.step_s), self._last_step)
+        if self.stop and world["step"] < last_step:
+            self.debugger.stop = None
         try:
             self._events.carry_out_due()  # Ctrl-C may have come between a step and its events
-            while (now := int(world["step"])) < last_step and not self._engine.fault:
+            while (now := int(world["step"])) < last_step and not (self._engine.fault or self.stop):
                 self._overhead.act_before((now + 1 - ROUNDING_STEPS) * self.step_s)
                 self._engine.run(min(last_step, self._next_stop(now)))
                 self._events.carry_out_due()
@@ -216,6 +227,48 @@ class Simulation:
             self.engine_wall_s += time.perf_counter() - started_s
         if self._engine.fault:
             raise self._engine.fault
+
+    # Stopping
+
+    @cached_property
+    def debugger(self) -> "Debugger":
+        """For Kilotwin's own tools."""
+        from .debugging.debugger import Debugger  # A run without stops need not load it.
+
+        self._engine.debugger = debugger = Debugger(self.scenario, self._state, self._groups)
+        return debugger
+
+    @property
+    def stop(self) -> Stop | None:
+        """Why the last `advance` returned early, if it did. The next one goes on from there."""
+        return self.debugger.stop if self._engine.debugger else None
+
+    def stop_when(self, condition: str, uids: ArrayLike | None = None) -> None:
+        """Stop at each store that makes a `condition` such as "hops > 10" true.
+
+        A variable's name alone stops at each change. `uids` are the robots, by default all.
+        """
+        self.debugger.add_condition(condition, None if uids is None else self._selection(uids))
+
+    def stop_at(self, line: str, uids: ArrayLike | None = None) -> None:
+        """Stop before a `line` such as "walk.c:12", in the robots `uids` or by default in all."""
+        self.debugger.add_line(line, None if uids is None else self._selection(uids))
+
+    def clear_stops(self) -> None:
+        """Undo all `stop_when` and `stop_at`."""
+        self.debugger.remove(None)
+
+    def step_line(self, uid: int | None = None) -> None:
+        """Run until the robot `uid`, by default that of the `stop`, comes to its next line."""
+        if uid is None and not self.stop:
+            raise InputError("is needed, as no robot has stopped", key="uid")
+        row = (
+            self.probe.row_of(self.stop.uid)
+            if uid is None and self.stop
+            else self._selection(uid)[0]
+        )
+        self.debugger.step_line(int(row))
+        self.advance()
 
     def _cpu_s(self) -> float:
         return time.thread_time() + self._engine.crew.helpers_cpu_s
@@ -232,7 +285,7 @@ class Simulation:
     def warn(self, message: str, rule: str = "") -> None:
         """Add a `message` to `warnings`, once. `rule` names the rule of `check` that tells more."""
         warning = KilotwinWarning(message, rule)
-        if str(warning) not in self.warnings:
+        if not any(known.startswith(message) for known in self.warnings):
             self.warnings.append(str(warning))
             self._on_warning(warning)
 

@@ -1,6 +1,7 @@
 """`check`: build the firmware, examine it in a small swarm, and judge the expectations."""
 
 import os
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
@@ -22,10 +23,14 @@ from .rules import RULES, known_rules
 from .rules.stack_overflow import DeepestPoint, shortage
 from .stack import StackUse
 from .subject import Monitor, Subject
-from .trials import Trial, rule_trials
+from .trials import Trial, chooses_the_swarm, rule_trials
 
 Progress = Callable[[str, float | None], None]
 Monitors = Sequence[Callable[[Subject], Monitor]]
+
+_MONITORS = [monitor for rule in RULES.values() for monitor in rule.monitors]
+_FROM_OVERFLOW = ("out-of-bounds", "bad-access", "division-by-zero", "integer-overflow", "bad-crc")
+_BRIEF_S, _BRIEF_EFFORT = 30, 0.3
 
 
 def check(
@@ -71,6 +76,7 @@ class _Check:
         self._groups = [*given.scenario.programs.values()]
         self._unbuilt: list[Sizes] = []
         self._uses: dict[str, StackUse] = {}
+        self._sanitised_maps: Sequence[SourceMap | None] = ()
         self._heard: Counter[str] = Counter()  # by each firmware that has a kilo_message_rx
 
     def run(self, harsh: bool) -> Report:
@@ -147,8 +153,7 @@ class _Check:
     def _examine(self, images: Sequence[Firmware | None]) -> None:
         trials, maps = rule_trials(self._given), source_maps(images)
         self._uses = {image.sha256: StackUse(image.heap_start) for image in images if image}
-        monitors = [monitor for rule in RULES.values() for monitor in rule.monitors]
-        covered_s = self._run_all("Checking", trials, maps, monitors, tracks_stack=True)
+        covered_s = self._run_all("Checking", trials, maps, _MONITORS, tracks_stack=True)
         for source in dict.fromkeys(filter(None, maps)):
             self._check_room(source, maps)
             self._note_silence(source.firmware)
@@ -157,12 +162,56 @@ class _Check:
                 rule.experiment(trials[0], maps, self._findings)
         if not self._findings.ignored.issuperset(sanitiser.RULES):
             covered_s += self._check_undefined_behaviour(trials, images)
+        self._try_smaller_swarms(trials, maps)
         scenario, least_s, most_s = trials[0].scenario, min(covered_s), max(covered_s)
         span = f"{least_s:,.0f}" + (f" to {most_s:,.0f}" if most_s - least_s >= 1 else "")
         seeds = f"each of {len(trials)} seeds" if len(trials) > 1 else "1 seed"
         robots = counted(scenario.robot_count, "robot")
         robots += f" and {counted(scenario.kilogrid.count, 'module')}" if scenario.kilogrid else ""
         self._findings.notes.insert(0, f"Checked {robots} for {span} s with {seeds}.")
+        if least_s < min(_BRIEF_S, scenario.duration_s) and not any(self._findings.errors()):
+            self._findings.note(
+                f"The robots compute so much that the budget covered only their first "
+                f"{least_s:,.0f} s, "
+                "so later faults were not looked for. --set check.effort=10 covers ten "
+                "times as much."
+            )
+
+    def _try_smaller_swarms(
+        self, trials: Sequence[Trial], maps: Sequence[SourceMap | None]
+    ) -> None:
+        """Tell which errors go away if the check's own swarm is no larger than an array."""
+        count = trials[0].scenario.robot_count
+        arrays = (
+            re.search(r"index \d+ is outside '.*?\[(\d+)]", f.message)
+            for f in self._findings.errors()
+        )
+        lengths = [int(found[1]) for found in arrays if found and 1 < int(found[1]) < count]
+        if not (lengths and chooses_the_swarm(self._given)):
+            return
+        errors, smaller = self._findings.errors(), Findings({}, ())
+        for trial in (t for t in trials if t.scenario.seed in {f.seed for f in errors}):
+            trial = trial.changed({"robots.0.count": min(lengths)})
+            for own, monitors in ((self._sanitised_maps, [sanitiser.Sanitiser]), (maps, _MONITORS)):
+                source, rows = own[0], trial.scenario.program_rows[0]
+                assert source
+                subject = Subject(source, rows, trial, smaller, monitors, None)
+                Examination(trial, [subject], smaller).carry_out(
+                    lambda part: None, effort=_BRIEF_EFFORT
+                )
+        remaining = {(f.rule, f.file, f.line) for f in smaller.errors()}
+        for finding in errors:
+            if (
+                finding.rule in _FROM_OVERFLOW
+                and (finding.rule, finding.file, finding.line) not in remaining
+            ):
+                self._findings.remark(
+                    finding,
+                    f"only in this check's own swarm of {count}, not with the "
+                    f"{min(lengths)} robots that "
+                    f"an array has room for: give your size with --set "
+                    f"robots.0.count={min(lengths)}",
+                )
 
     def _subjects(
         self,
@@ -242,6 +291,7 @@ class _Check:
         if all(new is old for new, old in zip(checked, images, strict=True)):
             return []
         stage, maps = "Checking for undefined behaviour", source_maps(checked)
+        self._sanitised_maps = maps
         try:
             return self._run_all(stage, trials, maps, [sanitiser.Sanitiser], tracks_stack=False)
         except InputError as error:  # The ordinary build ran, so this is not the user's fault.

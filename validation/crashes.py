@@ -10,7 +10,6 @@ from ..firmware.source_map import SourceMap
 from ..simulator.inspection.probe import Probe
 from ..simulator.inspection.robot_view import RobotView
 from .findings import Finding, Findings
-from .subject import last_messages
 from .trials import Trial
 
 _RULE_OF_FAULT: dict[int, str] = {Stop.STACK_OVERFLOW: "stack-overflow", Call.ABORT: "hang"}
@@ -42,6 +41,6 @@ def _controller_error(robot: RobotView, trial: Trial) -> Finding:
         uid=robot.uid,
         time_s=round(robot.time_s, 3),
         seed=trial.scenario.seed,
-        last_messages=last_messages(robot),
+        last_messages=robot.last_messages(),
         replay=trial.replay,
     )

@@ -25,7 +25,6 @@ from ..simulator.simulation import FirmwareError, Simulation
 from ..support.textfiles import read_text
 from .crashes import crash_of, report_controller_errors
 from .findings import Finding, Findings
-from .subject import last_messages
 from .trials import Trial, harsher_conditions
 
 _COMPARISONS = {
@@ -251,7 +250,7 @@ class _Judge:
         source, uid = self._map_of(robot.row), robot.uid
         text = f"{len(wrong)} of {len(rows)} robots fail, and robot {uid} has {values[wrong[0]]:g}"
         frames = source.describe(robot.call_stack()) if source else ()
-        return _Failure(text, time_s, uid, frames, last_messages(robot))
+        return _Failure(text, time_s, uid, frames, robot.last_messages())
 
     def _map_of(self, row: int) -> SourceMap | None:
         groups = zip(self._maps, self._scenario.program_rows, strict=True)
@@ -267,7 +266,7 @@ class _Judge:
             rule, cause, pcs = crash_of(source, robot)
             file, line, function = source.place(pcs)
             seen = failure._replace(
-                call_stack=source.describe(pcs), last_messages=last_messages(robot)
+                call_stack=source.describe(pcs), last_messages=robot.last_messages()
             )
             finding = Finding(rule, "error", file, line, cause, function)
             if rule != "stack-overflow" or self._findings.is_first(rule, source.firmware.sha256):

@@ -79,6 +79,14 @@ class Findings:
         if warning.rule not in self._advice:
             self.note(str(warning))
 
+    def errors(self) -> list[Finding]:
+        return [finding for finding in self._found.values() if finding.severity == "error"]
+
+    def remark(self, finding: Finding, text: str) -> None:
+        """Add to the message of a finding."""
+        for key in [key for key, known in self._found.items() if known is finding]:
+            self._found[key] = replace(finding, message=f"{finding.message} ({text})")
+
     def in_order(self) -> tuple[Finding, ...]:
         """Errors come first, and then files and lines in their order."""
         return tuple(sorted(self._found.values(), key=lambda f: (f.severity, f.file, f.line)))

@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
-from ..agents.robot import Fate, Routine, name_of
+from ..agents.robot import Routine
 from ..firmware.image import SourceLine
 from ..firmware.source_map import SourceMap
 from ..simulator.inspection.probe import Probe
-from ..simulator.inspection.robot_view import PastMessage, RobotView
+from ..simulator.inspection.robot_view import RobotView
 from ..simulator.inspection.watches import Watches
 from .findings import Finding, Findings, Severity
 from .stack import StackUse
@@ -24,13 +24,6 @@ ROUTINE_NAMES: dict[int, str] = {
     Routine.TX_SUCCESS: "kilo_message_tx_success",
     Routine.BACK_OFF: "rand(), in kilolib's back-off",
     Routine.CAN_RX: "module_CAN_message_rx",
-}
-_FATES: dict[int, str] = {
-    Fate.RECEIVED: "received",
-    Fate.COLLIDED: "lost in a collision,",
-    Fate.MISSED: "missed while busy,",
-    Fate.LOST: "lost,",
-    Fate.BAD_CRC: "dropped for its CRC,",
 }
 
 
@@ -127,19 +120,9 @@ class Subject:
             replay=self.trial.replay,
         )
         if self.findings.is_news(finding, detail):
-            frames, messages = self.source.describe(pcs), last_messages(robot)
+            frames, messages = self.source.describe(pcs), robot.last_messages()
             finding = replace(finding, call_stack=frames, last_messages=messages)
         return Suspicion(finding, detail)
 
     def report(self, suspicion: Suspicion) -> None:
         self.findings.add(*suspicion)
-
-
-def last_messages(robot: RobotView) -> tuple[str, ...]:
-    return tuple(map(_spell_message, robot.past_messages()))
-
-
-def _spell_message(message: PastMessage) -> str:
-    time_s, sender, fate, message_type, data = message
-    event = "sent" if fate == Fate.SENT else f"{_FATES[fate]} from {name_of(sender)}"
-    return f"{time_s:.3f} s: type {message_type}, data {list(data)} {event}"

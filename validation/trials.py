@@ -65,10 +65,20 @@ def _spelt(value: Any, *, is_inside: bool = False) -> str:
     return json.dumps(value, ensure_ascii=False, default=str)
 
 
+def _is_bare(scenario: Scenario) -> bool:
+    return Path(scenario.source or "").suffix.lower() in FIRMWARE_SUFFIXES
+
+
+def chooses_the_swarm(given: Trial) -> bool:
+    """Tell whether the number of robots is the check's own choice."""
+    scenario = given.scenario
+    return _is_bare(scenario) and not scenario.kilogrid and "robots.0.count" not in given.changes
+
+
 def rule_trials(given: Trial) -> list[Trial]:
     """Return a run for each seed, of a swarm that is small and that runs for long enough."""
     scenario = given.scenario
-    is_bare = Path(scenario.source or "").suffix.lower() in FIRMWARE_SUFFIXES
+    is_bare = _is_bare(scenario)
     base = _small(given)
     if scenario.timing == "fast":  # It would hide what a robot does between ticks.
         base = base.changed({"timing": "auto"})
@@ -115,7 +125,7 @@ def harsher_conditions(scenario: Scenario) -> dict[str, dict[str, Any]]:
     conditions: dict[str, dict[str, Any]] = {
         "more loss": {"infrared.loss": round(1 - 0.7 * (1 - infrared.loss), 6)},
         "worse calibration": {
-            "motion.speed_sd": max(motion.speed_sd, 0.3),
+            "motion.speed_sd": max(motion.speed_sd, 0.35),
             "motion.bias_deg_s": max(motion.bias_deg_s, 12),
             "infrared.distance_bias_mm": max(infrared.distance_bias_mm, 4),
         },

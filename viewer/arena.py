@@ -35,6 +35,7 @@ class ArenaPainter:
         show: Collection[str],
         selected: int | None,
         speed: float,
+        color_by: str = "",
     ) -> None:
         feed, swarm = self._feed, self._feed.snapshot()
         radius_px = ROBOT_RADIUS_MM * camera.px_per_mm
@@ -45,6 +46,11 @@ class ArenaPainter:
         at_px = camera.to_screen(swarm.poses[:, :2])
         seen = np.flatnonzero(swarm.present & camera.sees(at_px, 2 * radius_px + 2))
         leds = theme.led_index(swarm.leds[seen])
+        if color_by:
+            values = feed.values(color_by)
+            known = values[swarm.present & np.isfinite(values)]
+            span = (float(known.min()), float(known.max())) if len(known) else (0.0, 0.0)
+            leds = theme.ramp_index(values[seen], *span)
         if "trails" in show:
             overlays.draw_trails(self._strokes, camera, feed, swarm)
         if "ranges" in show:
@@ -57,7 +63,7 @@ class ArenaPainter:
             self._mark_selection(pen, camera, at_px[[selected]], selected)
         with clipped(surface, camera.area):
             self._floor.draw(surface, pen, camera, swarm.cell_leds)
-            if self._glow:
+            if self._glow and not color_by:
                 self._sprites.draw_glow(surface, at_px[seen], leds)
             self._draw_objects(surface, pen, camera, swarm)
             self._strokes.flush(surface)
@@ -67,6 +73,8 @@ class ArenaPainter:
             for lamp_px in camera.to_screen(feed.lighting.lamps(feed.time_s)[1]):
                 _draw_lamp(surface, pen, lamp_px)
             _draw_scale_bar(surface, pen, camera)
+            if color_by:
+                _draw_ramp(surface, pen, camera, color_by, span)
 
     def _mark_selection(self, pen: Pen, camera: Camera, at_px: Floats, uid: int) -> None:
         """Ring a robot, and show its range."""
@@ -108,6 +116,21 @@ def _draw_lamp(surface: Surface, pen: Pen, at_px: Floats) -> None:
     for angle in np.arange(8) * np.pi / 4:
         ray = np.round(at_px) + np.outer((1, 1.45), (np.cos(angle), np.sin(angle))) * radius
         pygame.draw.aaline(surface, theme.LAMP, *ray.tolist())
+
+
+def _draw_ramp(
+    surface: Surface, pen: Pen, camera: Camera, name: str, span: tuple[float, float]
+) -> None:
+    """Draw the key to the robots' colours, opposite the scale bar."""
+    y, step = camera.caption_y + 1, pen.px(3)
+    right = pen.write(
+        surface, f"{span[1]:.6g}", (camera.area.right - pen.px(16), y), 11, anchor="midright"
+    ).left
+    left = right - pen.px(6) - step * theme.RAMP_STEPS
+    for index, color in enumerate(theme.RAMP):
+        surface.fill(color, (left + index * step, y - pen.px(4), step, pen.px(8)))
+    text, at = f"{name}  {span[0]:.6g}", (left - pen.px(6), y)
+    pen.write(surface, text, at, 11, anchor="midright", width=camera.area.width // 3)
 
 
 def _draw_scale_bar(surface: Surface, pen: Pen, camera: Camera) -> None:

@@ -10,6 +10,7 @@ from ..firmware.diagnostics import BuildError
 from ..runs.inputs import names_python_file, python_code
 from ..scenarios import Scenario, load_scenario
 from ..simulator.simulation import Simulation
+from ..simulator.stops import Stops
 from .feed import Feed
 from .live import Live
 from .strokes import compile_strokes
@@ -89,8 +90,13 @@ class Builder:
 
 
 class LiveBuilder(Builder):
-    def __init__(self, scenario: Scenario, reload: Callable[[], Scenario], file: Path | None):
-        """`reload` reads the scenario again, from its `file` if it has one."""
+    def __init__(
+        self, scenario: Scenario, reload: Callable[[], Scenario], file: Path | None, stops: Stops
+    ):
+        """`reload` reads the scenario again, from its `file` if it has one.
+
+        `stops` are for the first run. The window hands them on from there.
+        """
         super().__init__()
         self._reload = reload
         self._seed: int | None = None
@@ -98,7 +104,7 @@ class LiveBuilder(Builder):
         self._read_at_ns = time.time_ns()
         self._files = [file] if file else []
         self._watcher.watch(self._files, self._read_at_ns)
-        self.start(lambda: self._build(scenario), "Building the firmware")
+        self.start(lambda: self._build(scenario, stops), "Building the firmware")
 
     def poll(self) -> Feed | None:
         if self.is_busy:
@@ -122,7 +128,7 @@ class LiveBuilder(Builder):
     def _seeded(self, scenario: Scenario) -> Scenario:
         return load_scenario(scenario, seed=self._seed)
 
-    def _build(self, scenario: Scenario) -> Live:
+    def _build(self, scenario: Scenario, stops: Stops | None = None) -> Live:
         def report(activity: str) -> None:
             self.activity = activity
 
@@ -136,7 +142,7 @@ class LiveBuilder(Builder):
             raise
         finally:
             self._files = list(files)
-        return Live(simulation)
+        return Live(stops.set_in(simulation) if stops else simulation)
 
 
 def _named_files(scenario: Scenario) -> list[Path]:

@@ -17,9 +17,11 @@ _TICKS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600)
 
 
 def shown_states(feed: Feed) -> list[int]:
-    """Return the scenario's states, or else the LED colours that have occurred."""
+    """Return the scenario's states and any robots in none, or the LED colours that occurred."""
     if feed.scenario.states:
-        return list(range(len(feed.classifier.names)))
+        (times_s, counts), set_up_s = feed.counts(), feed.scenario.set_up_s
+        has_others = counts[times_s >= set_up_s, -1].any()
+        return list(range(len(feed.classifier.names) + bool(has_others)))
     occurred = feed.counts()[1].any(axis=0) | (feed.current_counts() > 0)
     return [int(state) for state in np.flatnonzero(occurred)]
 
@@ -108,7 +110,7 @@ def draw_legend(surface: Surface, pen: Pen, area: Rect, feed: Feed, rows: int) -
     for place, state in enumerate(states):
         left = area.x + place % columns * (width + gap)
         y = area.y + pen.px(LEGEND_ROW * (place // columns + 0.5))
-        color, name = feed.state_colors[state], feed.classifier.names[state]
+        color, name = feed.state_colors[state], feed.state_names[state]
         dot(surface, color, (left + pen.px(5), y), pen.px(5))
         count = f"{counts[state]:,}"
         number = pen.write(surface, count, (left + width, y), face="Sans-Bold", anchor="midright")

@@ -7,6 +7,7 @@ import pygame
 from pygame.event import Event
 
 from .builder import Builder
+from .debugging import ACTIONS, Debugging
 from .inspector import Inspector
 from .live import Live
 from .mouse import Grip
@@ -14,6 +15,7 @@ from .options import OVERLAYS
 from .picture import Picture
 from .playback import Playback
 from .replay import Replay
+from .source_card import SourceCard
 from .toolbar import Toolbar
 
 _ZOOM_PER_NOTCH = 1.2
@@ -39,6 +41,12 @@ _KEYS = {
     pygame.K_f: "fit",
     pygame.K_EQUALS: "zoom in",
     pygame.K_TAB: "next robot",
+    pygame.K_l: "step line",
+    pygame.K_b: "break on",
+    pygame.K_x: "clear breaks",
+    pygame.K_e: "edit it",
+    pygame.K_v: "color by",
+    pygame.K_s: "source",
     pygame.K_h: "help",
     pygame.K_F1: "help",
     pygame.K_ESCAPE: "dismiss",
@@ -46,7 +54,7 @@ _KEYS = {
 }
 # These lie on other keys in each layout.
 _CHARACTERS = {"+": "zoom in", "-": "zoom out", "?": "help"}
-_REPEATING = ("step", "step back", "zoom in", "zoom out", "next robot")
+_REPEATING = ("step", "step back", "zoom in", "zoom out", "next robot", "step line")
 
 
 class Controls:
@@ -56,10 +64,12 @@ class Controls:
         playback: Playback,
         toolbar: Toolbar,
         inspector: Inspector,
+        source: SourceCard,
         note: Callable[[str], None],
     ) -> None:
         self._builder, self._playback, self._note = builder, playback, note
-        self._toolbar, self._inspector = toolbar, inspector
+        self._toolbar, self._inspector, self._source = toolbar, inspector, source
+        self.debugging = Debugging(playback, inspector, note)
         self.has_quit = False
         self.grip: Grip | None = None
         self.is_sliding = False
@@ -69,6 +79,9 @@ class Controls:
         """There is no picture until the first build is ready."""
         if event.type == pygame.QUIT:
             self.has_quit = True
+        elif event.type == pygame.KEYDOWN and self.debugging.prompt:
+            if event.key not in self._keys_down:  # The key that opened it may still be repeating.
+                self.debugging.type(event)
         elif event.type == pygame.KEYDOWN:
             action = _CHARACTERS.get(getattr(event, "unicode", "")) or _KEYS.get(event.key)
             if action and (event.key not in self._keys_down or action in _REPEATING):
@@ -82,6 +95,8 @@ class Controls:
     def _act(self, action: str, picture: Picture | None) -> None:
         if action == "quit":
             self.has_quit = True
+        elif picture and action in ACTIONS:
+            self.debugging.act(action, picture)
         elif picture and not self._change_view(action, picture):
             self._change_time(action, picture)
 
@@ -137,6 +152,8 @@ class Controls:
         toolbar.pointer = at_px = getattr(event, "pos", toolbar.pointer)
         if event.type == pygame.MOUSEWHEEL and at_px[0] >= picture.camera.area.right:
             self._inspector.scroll(-_ROWS_PER_NOTCH * event.y)
+        elif event.type == pygame.MOUSEWHEEL and self._source.area.collidepoint(at_px):
+            self._source.scroll(-_ROWS_PER_NOTCH * event.y)
         elif event.type == pygame.MOUSEWHEEL:
             about_px = at_px if min(at_px) >= 0 else picture.camera.area.center
             picture.camera.zoom_by(
@@ -155,14 +172,17 @@ class Controls:
 
     def _press(self, event: Event, picture: Picture) -> None:
         toolbar = self._toolbar
-        if picture.camera.area.collidepoint(event.pos):
+        if self._source.area.collidepoint(event.pos) and isinstance(picture.feed, Live):
+            if line := self._source.line_at(event.pos):
+                self.debugging.click_line(picture.feed, line)
+        elif picture.camera.area.collidepoint(event.pos):
             if "help" in picture.show:
                 picture.show.remove("help")
                 return
             shifted = bool(pygame.key.get_mods() & pygame.KMOD_SHIFT)
             turning = shifted or event.button == pygame.BUTTON_RIGHT
             self.grip = Grip(picture, event.pos, turning=turning)
-        elif action := toolbar.action_at(event.pos):
+        elif action := toolbar.action_at(event.pos) or self._inspector.click(event.pos):
             self._act(action, picture)
         elif toolbar.slider.inflate(16, 0).collidepoint(event.pos):
             self.is_sliding = True

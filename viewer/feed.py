@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..runs.states import StateClassifier
+from ..runs.states import NO_STATE_NAME, StateClassifier
 from ..scenarios import Scenario
 from ..scenarios.schema.geometry import ROBOT_DIAMETER_MM, Floats, Mask
 from ..simulator.inspection.probe import Messages
 from ..simulator.lighting import Lighting
-from .theme import state_colors
+from .theme import FAINT, state_colors
 
 TRAIL_EVERY_S = 1.0
 _LONGEST_TRAIL = 32
@@ -67,7 +67,8 @@ class Feed(ABC):
         """Why the run ends early, if it does."""
         self.was_touched = False
         self.classifier = StateClassifier(scenario)
-        self.state_colors = state_colors(scenario)
+        self.state_names = [*self.classifier.names, NO_STATE_NAME]
+        self.state_colors = [*state_colors(scenario), FAINT]
         self.trail_length = min(
             max(_TRAIL_POINTS_IN_ALL // scenario.robot_count, 3), _LONGEST_TRAIL
         )
@@ -89,7 +90,7 @@ class Feed(ABC):
 
     @abstractmethod
     def counts(self) -> tuple[Floats, NDArray[np.int64]]:
-        """Return times, and [times, states] counts, thinned out to what a chart can show."""
+        """Return times, and [times, `state_names`] counts, thinned out to what a chart can show."""
 
     @abstractmethod
     def current_counts(self) -> NDArray[np.int64]: ...
@@ -101,6 +102,10 @@ class Feed(ABC):
     @abstractmethod
     def inspect(self, row: int) -> Inspection:
         """Look into a robot, or into one of the modules, whose rows follow the robots'."""
+
+    @abstractmethod
+    def values(self, name: str) -> Floats:
+        """Return a variable of every robot, or NaN where it is not known."""
 
     def messages(self, from_s: float) -> Messages | None:
         """Return the messages from then up to the playhead, if they are known."""

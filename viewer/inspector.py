@@ -1,10 +1,15 @@
 """Draw the selected robot's state: its pose, code, variables, messages and serial output."""
 
+import time
+
+import pygame
 from pygame import Rect, Surface
 
 from . import theme
 from .feed import Feed, Inspection, LoggedMessage
+from .live import Live
 from .pen import Pen, clipped, dot
+from .variable_tree import Row, VariableTree
 
 _ROW = 17
 _SMALL_ROW = 15
@@ -12,30 +17,53 @@ _HEADING = 30
 _FACT_COLUMN = 76
 _MESSAGE_ROWS = 6
 _SERIAL_ROWS = 4
-_LEAST_VARIABLE_ROWS = 4
+_LEAST_VARIABLE_ROWS = 6
+_INDENT = 12
+_PREVIEWED = 6
+_FRESH_S = 1.0
+_BUTTONS = {"color by": "Colour", "break on": "Break", "edit it": "Edit"}
 
 
 class Inspector:
     def __init__(self) -> None:
         self.first_variable = 0
+        self.tree = VariableTree()
+        self.chosen = ""
+        """The variable that was clicked last."""
+        self.places: dict[str, Rect] = {}
+        """Of the variables that are shown, and of the buttons, whose names have a space."""
+        self.is_still = False
+        self._groups: set[str] = set()
+        self._values: dict[tuple[int, str], tuple[str, float]] = {}
         self._y = 0
+
+    def click(self, at_px: tuple[int, int]) -> str | None:
+        """Fold or choose a variable, or return the action of a button."""
+        name = next((name for name, area in self.places.items() if area.collidepoint(at_px)), "")
+        if name in _BUTTONS:
+            return name
+        if name in self._groups:
+            self.tree.unfolded ^= {name}
+        elif name:
+            self.chosen = "" if name == self.chosen else name
+        return None
 
     def scroll(self, rows: int) -> None:
         self.first_variable = max(self.first_variable + rows, 0)
 
     def draw(self, surface: Surface, pen: Pen, area: Rect, feed: Feed, row: int) -> None:
         self._surface, self._pen, self._area, self._y = surface, pen, area, area.y + pen.px(8)
-        robot = feed.inspect(row)
+        robot, self.places = feed.inspect(row), {}
         with clipped(surface, area.inflate(pen.px(24), pen.px(16))):
             self._draw_facts(feed, row, robot)
             # The logs get fixed room, so that nothing jumps as they fill.
             logs = [_MESSAGE_ROWS * (robot.messages is not None), _SERIAL_ROWS * bool(robot.serial)]
-            while self._variable_rows(logs) < _LEAST_VARIABLE_ROWS and max(logs) > 1:
+            while self._variable_rows(logs) < _LEAST_VARIABLE_ROWS and max(logs):
                 logs[logs.index(max(logs))] -= 1
-            self._draw_variables(robot, max(self._variable_rows(logs), 1))
-            if robot.messages is not None:
+            self._draw_variables(feed, row, robot, max(self._variable_rows(logs), 1))
+            if robot.messages is not None and logs[0]:
                 self._draw_messages(list(robot.messages)[-logs[0] :], logs[0])
-            if robot.serial:
+            if logs[1]:
                 self._heading("SERIAL")
                 for time_s, text in robot.serial[-logs[1] :]:
                     self._log_row(time_s, (0, text, theme.TEXT))
@@ -101,30 +129,86 @@ class Inspector:
                 surface, robot.source_text, at, 11, theme.ACCENT, face="SansMono", width=width
             )
 
-    def _draw_variables(self, robot: Inspection, rows: int) -> None:
-        surface, pen, area, count = self._surface, self._pen, self._area, len(robot.variable_names)
-        first = self.first_variable = min(self.first_variable, max(count - rows, 0))
-        end = min(first + rows, count)
-        self._heading("VARIABLES", f"{first + 1} to {end} of {count:,}  ↕" if count > rows else "")
-        if not count:
+    def _draw_variables(self, feed: Feed, robot_row: int, robot: Inspection, room: int) -> None:
+        rows = self.tree.rows(robot.variable_names)
+        self._groups = {row.name for row in rows if row.is_group}
+        first = self.first_variable = min(self.first_variable, max(len(rows) - room, 0))
+        shown = rows[first : first + room]
+        more = f"{first + 1} to {first + len(shown)} of {len(rows):,}  ↕" * (len(rows) > room)
+        has_buttons = any(row.name == self.chosen for row in rows)
+        self._heading("VARIABLES", "" if has_buttons else more)
+        if has_buttons:
+            self._draw_buttons([*_BUTTONS][: 3 if isinstance(feed, Live) else 1])
+        if not rows:
             none = "none" if robot.facts else "none recorded (see record.variables)"
-            pen.write(surface, none, (area.x, self._next_row(_ROW)), 12, theme.FAINT)
-        for index in range(first, end):
-            y, value = self._next_row(_ROW), robot.value_of(index)
-            if index % 2 == 0:
-                stripe = (
-                    area.x - pen.px(6),
-                    self._y - pen.px(_ROW),
-                    area.w + pen.px(12),
-                    pen.px(_ROW),
-                )
-                surface.fill(theme.mix(theme.PANEL, theme.RAISED, 0.45), stripe)
-            at, most = (area.right, y), 2 * area.width // 3
-            shown = pen.write(
-                surface, value, at, 12, face="SansMono", anchor="midright", width=most
+            self._pen.write(
+                self._surface, none, (self._area.x, self._next_row(_ROW)), 12, theme.FAINT
             )
-            name, width = robot.variable_names[index], shown.left - area.x - pen.px(8)
-            pen.write(surface, name, (area.x, y), 12, theme.MUTED, face="SansMono", width=width)
+        before, self._values = self._values, {}
+        for row in shown:
+            value = self._value(robot, row)
+            old, changed_at = before.get((robot_row, row.name), (value, 0.0))
+            changed_at = time.monotonic() if value != old else changed_at
+            self._values[robot_row, row.name] = value, changed_at
+        # At a standstill, the last changes stay marked.
+        times = [changed_at for _, changed_at in self._values.values()]
+        since = max(times, default=0) - 1e-3 if self.is_still else time.monotonic() - _FRESH_S
+        for index, (row, (value, changed_at)) in enumerate(
+            zip(shown, self._values.values(), strict=True), first
+        ):
+            self._draw_variable(row, value, index % 2 == 0, is_fresh=changed_at > max(since, 0))
+
+    def _value(self, robot: Inspection, row: Row) -> str:
+        if not row.is_group:
+            return robot.value_of(row.indices[0])
+        if row.name in self.tree.unfolded:
+            return ""
+        values = ", ".join(map(robot.value_of, row.indices[:_PREVIEWED]))
+        return f"{{{values}{', …' * (len(row.indices) > _PREVIEWED)}}}"
+
+    def _draw_variable(self, row: Row, value: str, is_striped: bool, *, is_fresh: bool) -> None:
+        surface, pen, area, y = self._surface, self._pen, self._area, self._next_row(_ROW)
+        place = Rect(area.x - pen.px(6), self._y - pen.px(_ROW), area.w + pen.px(12), pen.px(_ROW))
+        self.places[row.name] = place
+        if row.name == self.chosen:
+            surface.fill(theme.mix(theme.RAISED, theme.ACCENT, 0.22), place)
+        elif is_striped:
+            surface.fill(theme.mix(theme.PANEL, theme.RAISED, 0.45), place)
+        color = theme.LOST if is_fresh else theme.FAINT if row.is_group else theme.TEXT
+        most = area.width // 2 if row.is_group else 2 * area.width // 3
+        shown = pen.write(
+            surface,
+            value,
+            (area.right, y),
+            12,
+            color,
+            face="SansMono",
+            anchor="midright",
+            width=most,
+        )
+        x = area.x + row.depth * pen.px(_INDENT)
+        label = ("▾ " if row.name in self.tree.unfolded else "▸ ") * row.is_group + row.label
+        pen.write(
+            surface,
+            label,
+            (x, y),
+            12,
+            theme.MUTED,
+            face="SansMono",
+            width=shown.left - x - pen.px(8),
+        )
+
+    def _draw_buttons(self, actions: list[str]) -> None:
+        """Put what can be done with the chosen variable into the heading."""
+        pen, right, y = self._pen, self._area.right, self._y - self._pen.px(_HEADING // 2 - 4)
+        for action in reversed(actions):
+            label = pen.label(_BUTTONS[action], 11, theme.ACCENT, "Sans", None)
+            place = self.places[action] = label.get_rect(midright=(right - pen.px(7), y)).inflate(
+                pen.px(14), pen.px(4)
+            )
+            pygame.draw.rect(self._surface, theme.RAISED, place, border_radius=pen.px(5))
+            self._surface.blit(label, label.get_rect(center=place.center))
+            right = place.left - pen.px(5)
 
     def _draw_messages(self, messages: list[LoggedMessage], rows: int) -> None:
         self._heading("MESSAGES", "type: data in hex")
@@ -141,9 +225,9 @@ class Inspector:
     def _log_row(self, time_s: float, *cells: tuple[int, str, theme.Color]) -> None:
         """Write a time, and after it each cell's text at its indent."""
         surface, pen, area, y = self._surface, self._pen, self._area, self._next_row(_SMALL_ROW)
-        time = f"{time_s:.2f}" if time_s < 10_000 else f"{time_s:.0f}"
+        clock = f"{time_s:.2f}" if time_s < 10_000 else f"{time_s:.0f}"
         at = area.x + pen.px(48), y
-        pen.write(surface, time, at, 11, theme.FAINT, face="SansMono", anchor="midright")
+        pen.write(surface, clock, at, 11, theme.FAINT, face="SansMono", anchor="midright")
         for indent, text, color in cells:
             x = area.x + pen.px(56 + indent)
             pen.write(surface, text, (x, y), 11, color, face="SansMono", width=area.right - x + 8)

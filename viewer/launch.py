@@ -16,6 +16,7 @@ from ..scenarios import Scenario, load_scenario
 from ..scenarios.loading.loader import FIRMWARE_SUFFIXES, FilePath, Source, scenario_file
 from ..scenarios.loading.overrides import Overrides
 from ..simulator.simulation import Simulation
+from ..simulator.stops import Stops, Texts
 from . import theme
 from .builder import Builder, LiveBuilder
 from .live import Live
@@ -35,6 +36,7 @@ from .window import Window
 
 _DEFAULT_SIZE = (1280, 860)
 _SHARE_OF_DESKTOP = 0.88
+_NO_STOPS = Stops()
 _OPEN_ENDED_S = 24 * 3600
 # SDL falls back on these when it finds no display.
 _INVISIBLE_DRIVERS = ("offscreen", "dummy", "evdev")
@@ -51,6 +53,9 @@ def view(
     paused: bool = False,
     show: str | Iterable[str] = (),
     size: Size | None = None,
+    until: Texts = (),
+    breaks: Texts = (),
+    uids: Sequence[int] | None = None,
 ) -> Simulation | None:
     """Watch a scenario or a firmware live, or replay a run or its folder, until the window closes.
 
@@ -59,9 +64,11 @@ def view(
 
     `source` is whatever `load_scenario` takes, a `Run` or its folder. `seed`, `overrides` and
     `firmware` change the scenario, as in `load_scenario`. `paused` opens the window at a
-    standstill, and `size` is its width and height in pixels.
+    standstill, and `size` is its width and height in pixels. It pauses at the conditions `until`
+    and the lines `breaks`, in the robots `uids` or in any.
     """
-    with open_window(source, seed, overrides, firmware, speed, paused, show, size) as window:
+    stops = Stops.of(until, breaks, uids)
+    with open_window(source, seed, overrides, firmware, speed, paused, show, size, stops) as window:
         window.run()
     feed = window.picture.feed if window.picture else None
     return feed.simulation if isinstance(feed, Live) else None
@@ -77,6 +84,7 @@ def open_window(
     paused: bool = False,
     show: str | Iterable[str] = (),
     size: Size | None = None,
+    stops: Stops = _NO_STOPS,
 ) -> Iterator[Window]:
     """`view`, for a caller that shows the frames itself."""
     playback = Playback(
@@ -87,6 +95,9 @@ def open_window(
         if seed is not None or overrides or firmware:
             fix = "Leave out --seed, --set and --firmware, or give them to 'kilotwin run' first."
             raise InputError("is a recorded run, which cannot be changed", file=run.folder, fix=fix)
+        if stops != _NO_STOPS:
+            fix = f"Repeat it with: kilotwin run {run.folder or 'FOLDER'} --until CONDITION"
+            raise InputError("is a recorded run, which cannot be stopped", file=run.folder, fix=fix)
         overlays, name = checked_overlays(show, RECORDED_OVERLAYS), run.scenario.source
         with _display(pixels, name):
             builder = Builder()
@@ -107,7 +118,7 @@ def open_window(
     is_file = isinstance(source, str | os.PathLike) and not _is_bare_firmware(source)
     file = scenario_file(str(source)).absolute() if is_file else None
     with _display(pixels, scenario.source):
-        yield Window(LiveBuilder(scenario, load, file), playback, overlays, scenario.source)
+        yield Window(LiveBuilder(scenario, load, file, stops), playback, overlays, scenario.source)
 
 
 def _is_bare_firmware(source: object) -> bool:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError, KilotwinError
 from ..scenarios.schema.geometry import Floats
+from ..simulator.debugging.stop import Stop
 from ..simulator.inspection.probe import Messages
 from ..simulator.simulation import FirmwareError, Simulation
 from .feed import TRAIL_EVERY_S, Feed, Inspection, Snapshot, between
@@ -17,6 +18,7 @@ from .robot_facts import inspect
 
 _CHART_SAMPLES = 1024
 _SERIAL_LINES = 8
+_LONGEST_LINE_S = 70
 _ROUNDING_STEPS = 1e-6
 
 
@@ -36,7 +38,7 @@ class Live(Feed):
         self._trails: deque[tuple[float, Floats]] = deque(maxlen=self.trail_length + 1)
         self._trail_stride = max(round(TRAIL_EVERY_S / simulation.step_s), 1)
         self._chart_times_s = np.empty(_CHART_SAMPLES)
-        self._chart_counts = np.empty((_CHART_SAMPLES, len(self.classifier.names)), np.int64)
+        self._chart_counts = np.empty((_CHART_SAMPLES, len(self.state_names)), np.int64)
         self._chart_length, self._chart_stride = 0, 1
         self._step_cost_s = math.inf
         self._counted: tuple[Snapshot, NDArray[np.int64]] | None = None
@@ -51,10 +53,12 @@ class Live(Feed):
         target_s = min(self.time_s + seconds, self.end_s)
         last_step = math.ceil(target_s / self.simulation.step_s - _ROUNDING_STEPS)
         if last_step > self._probe.step and not self.problem:
+            passed = self.simulation.stop
             try:
                 self._run_until(last_step - 1, time.perf_counter() + budget_s)
                 self._before = self._look()
-                self._run_until(self._probe.step + 1, math.inf)
+                if not self.simulation.stop or self.simulation.stop is passed:
+                    self._run_until(self._probe.step + 1, math.inf)
             except KilotwinError as error:
                 self.problem, target_s = str(error), math.inf
                 if isinstance(error, FirmwareError):
@@ -82,7 +86,30 @@ class Live(Feed):
             steps = max(int(min(last_step - now, affordable, *to_samples)), 1)
             self.simulation.advance(steps * self.simulation.step_s)
             self._step_cost_s = max(time.perf_counter() - started, 1e-9) / steps
-            self._take_samples()
+            if self._probe.step > now:
+                self._take_samples()
+            if self.simulation.stop:
+                return
+
+    def step_line(self, row: int) -> None:
+        """Run until a robot comes to its next line, which may be after a long delay()."""
+        self.simulation.debugger.step_line(row)
+        self.settle()
+        self.play(_LONGEST_LINE_S)
+        self.settle()
+
+    def stop_of(self, row: int) -> Stop | None:
+        stop = self.simulation.stop
+        return stop if stop and stop.uid == self._probe.robot(row).uid else None
+
+    def place_of(self, row: int) -> tuple[str, int]:
+        """Return the file and line at which a robot stands, or else where its loop() begins."""
+        if (stop := self.stop_of(row)) and stop.line:
+            return stop.file, stop.line
+        return self._probe.robot(row).place()
+
+    def values(self, name: str) -> Floats:
+        return self.simulation.read(name).astype(float)
 
     def _look(self) -> Snapshot:
         swarm = self.simulation
@@ -105,7 +132,8 @@ class Live(Feed):
 
     def _count(self, leds: NDArray[np.uint8]) -> NDArray[np.int64]:
         values = self.classifier.inputs(self.simulation)
-        return self.classifier.count(leds, values, self.simulation.present)
+        counts = self.classifier.count(leds, values, present := self.simulation.present)
+        return np.append(counts, present.sum() - counts.sum())
 
     def put(self, row: int, pose: Floats) -> bool:
         """Put a robot somewhere else, unless a wall or an obstacle is in the way."""

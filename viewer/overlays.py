@@ -16,7 +16,6 @@ _TRAIL_BRIGHTNESS = 0.6
 _MESSAGE_LINGERS_S = 0.45
 _SHORTEST_LINGER = 0.25  # of that, in slow motion
 _UIDS_FROM_PX = 6.0
-_UIDS_INSIDE_FROM_PX = 26
 _LED_COLORS = np.array(theme.LED_PALETTE, float)
 
 
@@ -96,12 +95,12 @@ def draw_uids(
     if radius_px < _UIDS_FROM_PX:
         pen.write(surface, "Zoom in to see uids", (pen.px(16), pen.px(18)), 12, theme.MUTED)
         return
-    inside = radius_px >= _UIDS_INSIDE_FROM_PX * pen.scale
-    size = 13 if inside else 10
-    rise_px = 0 if inside else radius_px + pen.px(7)
+    # A label sits on its robot, or is left out where it would cover another.
+    size, taken = min(max(int(radius_px / pen.scale), 9), 13), list[pygame.Rect]()
     for uid, x, y in zip(uids.tolist(), *at_px.T.tolist(), strict=True):
         label = pen.label(str(uid), size, theme.TEXT, "Sans", None)
-        place = label.get_rect(center=(x, y - rise_px))
-        if inside:
-            pygame.draw.rect(surface, theme.TABLE, place.inflate(8, 0), border_radius=6)
-        surface.blit(label, place)
+        place = label.get_rect(center=(x, y))
+        if (ground := place.inflate(pen.px(2), -pen.px(2))).collidelist(taken) < 0:
+            taken.append(ground)
+            pygame.draw.rect(surface, theme.TABLE, ground, border_radius=pen.px(4))
+            surface.blit(label, place)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache, lru_cache
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Literal
 
@@ -13,6 +12,7 @@ import pygame
 from pygame import Rect, Surface
 
 from ..scenarios.schema.geometry import Floats
+from .fonts import font_for
 from .theme import TEXT, Color
 
 Face = Literal["Sans", "Sans-Bold", "SansMono"]
@@ -48,15 +48,12 @@ class Pen:
     def px(self, points: float) -> int:
         return max(round(points * self.scale), 1)
 
-    def _load_font(self, size: int, face: Face) -> pygame.font.Font:
-        # matplotlib ships DejaVu, so text looks the same everywhere. Importing it would be slow.
-        spec = find_spec("matplotlib")
-        package = Path(spec.origin if spec and spec.origin else "").parent
-        file = package / "mpl-data" / "fonts" / "ttf" / f"DejaVu{face}.ttf"
+    def _load_font(self, file: Path, size: int) -> pygame.font.Font:
         return pygame.font.Font(file if file.is_file() else None, max(self.px(size), 4))
 
     def _label(self, text: str, size: int, color: Color, face: Face, width: int | None) -> Surface:
-        font, text = self._font(size, face), _printable(text[:_LONGEST_TEXT])
+        text = _printable(text[:_LONGEST_TEXT])
+        font = self._font(font_for(text, face), size)
         if width is not None and font.size(text)[0] > width:
             text = text[: self._fitting(text, size, face, width - font.size("…")[0])] + "…"
         # SDL refuses to draw text that has no width, such as a lone accent.
@@ -64,7 +61,7 @@ class Pen:
 
     def _fitting(self, text: str, size: int, face: Face, width: int) -> int:
         """Return how many characters fit into a width."""
-        font, low, high = self._font(size, face), 0, len(text)
+        font, low, high = self._font(font_for(text, face), size), 0, len(text)
         while low < high:
             middle = (low + high + 1) // 2
             low, high = (

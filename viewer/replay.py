@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
+from ..errors import InputError, nearest_match
 from ..runs.columns import numpy_column
 from ..runs.run import Run
 from ..scenarios.schema.geometry import Floats
@@ -25,7 +25,9 @@ _ROUNDING_S = 1e-9
 class Replay(Feed):
     def __init__(self, run: Run) -> None:
         self._frames = run.frames
-        self._times_s, self._counts = run.count_arrays()
+        self._times_s, counts = run.count_arrays()
+        missing = len(run.scenario.counted_states) + 1 - counts.shape[1]
+        self._counts = np.pad(counts, [(0, 0), (0, missing)])
         if not len(self._frames):
             raise InputError("this run ended before its first frame", file=run.folder)
         super().__init__(run.scenario, Lighting(run.scenario), float(self._times_s[-1]))
@@ -84,6 +86,14 @@ class Replay(Feed):
         values = [column[place] for place in places for column in variables.values()]
         names = list(variables) if places else []
         return Inspection(names, lambda index: spell_value(values[index]), self._lines_of(int(uid)))
+
+    def values(self, name: str) -> Floats:
+        frame, values = self._frames[self._index], np.full(self.scenario.robot_count, np.nan)
+        if name not in frame.variables:
+            fix = nearest_match(name, frame.variables) or "See record.variables."
+            raise InputError(f"the run did not record '{name}'", fix=fix)
+        values[self.scenario.rows_of(frame.uids)] = frame.variables[name]
+        return values
 
     def _load_snapshot(self, index: int) -> Snapshot:
         frame, count = self._frames[index], self.scenario.robot_count

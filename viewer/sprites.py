@@ -15,7 +15,7 @@ from pygame import Surface
 
 from ..scenarios.schema.geometry import Floats
 from .pen import blank
-from .theme import LED_GLOW, LED_PALETTE, TABLE
+from .theme import BODY_PALETTE, LED_GLOW, LED_PALETTE, TABLE
 
 _SMALLEST_RADIUS_PX = 1.1
 _DETAIL_FROM_PX = 3.5  # Smaller robots are plain dots.
@@ -86,7 +86,7 @@ class RobotSprites:
 
     def _body(self, led: int, x: Floats, y: Floats) -> Surface:
         radius, distance = self._radius, np.hypot(x, y)
-        color = np.array(LED_PALETTE[led], float)
+        color = np.array(BODY_PALETTE[led], float)
         if radius >= _DETAIL_FROM_PX:
             # Pale LEDs are dimmed inside the rim, so that the white arrowhead shows on them.
             paleness = float(color @ (0.3, 0.6, 0.1)) / 255

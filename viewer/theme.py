@@ -1,6 +1,6 @@
 """The viewer's colours. They are for a dark ground, on which LEDs can glow."""
 
-from itertools import cycle, product
+from itertools import cycle, pairwise, product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -69,6 +69,19 @@ def _led_color(levels: tuple[int, ...]) -> Color:
 
 LED_PALETTE = [_led_color(levels) for levels in product(range(4), repeat=3)]
 LED_GLOW = [_LED_STRENGTH[max(levels)] for levels in product(range(4), repeat=3)]
+
+# From low to high values, ever lighter, and never as dark as the floor.
+_RAMP = ((92, 76, 200), (40, 150, 200), (60, 205, 130), (255, 235, 70))
+RAMP_STEPS = 8 * (len(_RAMP) - 1) + 1
+RAMP = [mix(a, b, step / 8) for a, b in pairwise(_RAMP) for step in range(8)] + [_RAMP[-1]]
+BODY_PALETTE = LED_PALETTE + RAMP
+
+
+def ramp_index(values: NDArray[np.float64], low: float, high: float) -> NDArray[np.intp]:
+    """Return each value's place in `BODY_PALETTE`. What is not a number looks switched off."""
+    with np.errstate(invalid="ignore"):
+        steps = np.rint((values - low) / (high - low or 1) * (RAMP_STEPS - 1))
+    return np.where(np.isfinite(steps), len(LED_PALETTE) + steps, 0).astype(np.intp)
 
 
 def state_colors(scenario: Scenario) -> list[Color]:

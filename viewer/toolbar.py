@@ -14,6 +14,9 @@ from .playback import Playback
 _BUTTON_ROW = 48
 _SLIDER_ROW = 22
 _BUTTON = 30
+FULL_WIDTH = 740
+# What the switches say where their names do not fit.
+_KEYS = {"trails": "T", "ranges": "C", "uids": "U", "messages": "M", "help": "?"}
 # Polygons about the button's middle.
 _ICONS = {
     "play": [[(-4, -7), (7, 0), (-4, 7)]],
@@ -62,10 +65,13 @@ class Toolbar:
             if is_live:
                 x = self._chip("new seed", "New seed", x, y)
             toggles = [*(OVERLAYS if is_live else RECORDED_OVERLAYS), "help"]
-            widths = [self._chip_width(name.capitalize()) + pen.px(6) for name in toggles]
-            x = max(x, area.right - pen.px(8) - sum(widths))
-            for name in toggles:
-                x = self._chip(name, name.capitalize(), x, y, lit=name in picture.show)
+            for labels in ([name.capitalize() for name in toggles], [_KEYS[n] for n in toggles]):
+                left = area.right - pen.px(8) - sum(self._chip_width(t) + pen.px(6) for t in labels)
+                if left >= x:
+                    break
+            x = max(x, left)
+            for name, label in zip(toggles, labels, strict=True):
+                x = self._chip(name, label, x, y, lit=name in picture.show)
 
     def _button(self, action: str, x: int, y: int, width: int, lit: bool) -> Rect:
         pen = self._pen

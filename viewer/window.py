@@ -4,13 +4,16 @@ import os
 import sys
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pygame
 from pygame import Rect, Surface
 
-from ..errors import KilotwinError
+from ..errors import InputError, KilotwinError
+from ..simulator.debugging.stop import NEXT_LINE, Stop
+from ..simulator.simulation import Simulation
 from . import notices, theme
 from .builder import Builder
 from .controls import Controls
@@ -20,13 +23,14 @@ from .live import Live
 from .pen import Pen
 from .picture import Picture, title_of
 from .playback import Playback
-from .toolbar import Toolbar
+from .source_card import SourceCard
+from .toolbar import FULL_WIDTH, Toolbar
 
 _FRAMES_PER_S = 60
 _IDLE_FRAMES_PER_S = 20
 _PANEL_WIDTH = 390
 _LARGE_LAYOUT = (1400, 1000)  # In a larger window, text and buttons grow.
-_NOTE_S = 2.5
+_NOTE_S = 4.0
 _WARNING_S = 12.0
 _CHART_SPANS_S = (10, 30, 60, 120, 300, 600, 1200, 1800, 3600)
 
@@ -40,7 +44,10 @@ class Window:
         self.picture: Picture | None = None
         self.build_error = ""
         self.toolbar, self.inspector = Toolbar(), Inspector()
-        self.controls = Controls(builder, playback, self.toolbar, self.inspector, self.note)
+        self.source = SourceCard()
+        parts = self.toolbar, self.inspector, self.source
+        self.controls = Controls(builder, playback, *parts, self.note)
+        self._stop_shown: Stop | None = None
         self._first_show, self._title = show, title_of(source)
         self._pen = Pen()
         self._note, self._note_color, self._note_until = "", theme.TEXT, 0.0
@@ -104,10 +111,21 @@ class Window:
             picture.camera = old.camera
         if old.selected is not None and old.selected < feed.scenario.program_rows[-1].stop:
             picture.selected = old.selected
+        with suppress(InputError):
+            picture.set_color_by(old.color_by)
         if self.builder.has_read_files:
             self.build_error = ""
         done = "Rebuilt" if self.builder.has_read_files else "Restarted"
         self.note(f"{done}, with seed {feed.scenario.seed}")
+        if isinstance(old.feed, Live) and isinstance(feed, Live):
+            self._keep_stops(old.feed.simulation, feed.simulation)
+
+    def _keep_stops(self, old: Simulation, new: Simulation) -> None:
+        for text, rows in old.debugger.requests.items():
+            try:
+                new.debugger.add(text, rows[rows < new.scenario.program_rows[-1].stop])
+            except InputError as error:
+                self.note(f"No longer stops at {text}: {error.cause}", theme.LOST, _WARNING_S)
 
     def _play(self, picture: Picture, elapsed_s: float) -> None:
         feed, playback = picture.feed, self.playback
@@ -125,6 +143,12 @@ class Window:
         if len(warnings := feed.simulation.warnings) > self._warnings_shown:
             self._warnings_shown = len(warnings)
             self.note(_without_working_folder(warnings[-1]), theme.LOST, _WARNING_S)
+        if (stop := feed.simulation.stop) and stop is not self._stop_shown:
+            self._stop_shown, picture.selected = stop, feed.simulation.probe.row_of(stop.uid)
+            self.playback.pause(feed)
+            picture.status = self.playback.status(feed)
+            if stop.cause != NEXT_LINE:
+                print(stop)
         if feed.problem and not self._problem_shown:
             self._problem_shown, picture.selected = True, feed.crashed_row
             print(f"error: {feed.problem}", file=sys.stderr)
@@ -135,17 +159,38 @@ class Window:
         if (scale := max(round(4 * fitting) / 4, 1.0)) != self._pen.scale:
             self._pen = Pen(scale)
         pen = self._pen
-        panel_px, bar_px = min(pen.px(_PANEL_WIDTH), width // 2), pen.px(Toolbar.height(picture))
+        panel_px, bar_px = (
+            min(pen.px(_PANEL_WIDTH), width * 2 // 5),
+            pen.px(Toolbar.height(picture)),
+        )
         arena = Rect(0, 0, max(width - panel_px, 1), max(height - bar_px, 1))
         picture.draw_arena(surface, pen, arena.size)
-        bar = Rect(0, arena.bottom, arena.width, bar_px)
+        is_narrow = arena.width < pen.px(FULL_WIDTH)  # Then the toolbar runs under the panel too.
+        bar = Rect(0, arena.bottom, width if is_narrow else arena.width, bar_px)
         self.toolbar.draw(surface, pen, bar, picture, self.playback)
-        room = picture.draw_panel(surface, pen, Rect(arena.right, 0, panel_px, height))
+        room = picture.draw_panel(
+            surface, pen, Rect(arena.right, 0, panel_px, arena.bottom if is_narrow else height)
+        )
+        self.inspector.places, self.inspector.is_still = {}, self.playback.paused
         if picture.selected is None:
             _draw_description(surface, pen, room, picture.feed)
         else:
             self.inspector.draw(surface, pen, room, picture.feed, picture.selected)
+        self._draw_source(surface, arena, picture)
         self._draw_notices(surface, arena, picture)
+
+    def _draw_source(self, surface: Surface, arena: Rect, picture: Picture) -> None:
+        feed, row = picture.feed, picture.selected
+        if (
+            row is None
+            or not isinstance(feed, Live)
+            or not ("source" in picture.show or feed.stop_of(row))
+        ):
+            self.source.hide()
+            return
+        places_mm = feed.snapshot().poses[row : row + 1, :2]
+        robot_y = float(picture.camera.to_screen(places_mm)[:, 1].sum())
+        self.source.draw(surface, self._pen, arena, feed, row, robot_y)
 
     def _draw_notices(self, surface: Surface, area: Rect, picture: Picture) -> None:
         pen, feed = self._pen, picture.feed
@@ -161,7 +206,10 @@ class Window:
         elif time.monotonic() < self._note_until:
             notices.draw_note(surface, pen, area, self._note, self._note_color)
         if "help" in picture.show:
-            notices.draw_help(surface, pen, picture.camera.area, isinstance(feed, Live))
+            whole = surface.get_rect() if area.width < pen.px(FULL_WIDTH) else picture.camera.area
+            notices.draw_help(surface, pen, whole, isinstance(feed, Live))
+        if prompt := self.controls.debugging.prompt:
+            notices.draw_prompt(surface, pen, picture.camera.area, prompt.question, prompt.text)
 
 
 def _chart_span_s(time_s: float) -> float:

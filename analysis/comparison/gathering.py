@@ -1,11 +1,12 @@
 """Make the runs and solve the models that a plan needs."""
 
-from collections.abc import Sequence
+import warnings
 from functools import partial
 
 import numpy as np
 
-from ...errors import KilotwinError
+from ...batches.sameness import same_runs
+from ...errors import KilotwinError, KilotwinWarning
 from ..inference.result import Inference, inference_of
 from ..inference.watching import twin_overrides
 from .accounts import account_of, history_of
@@ -15,16 +16,29 @@ from .exact import master_equation_account
 from .robots import SpatialRun, TwinRun, watch_mixed, watch_spatial
 from .rule import inferred_table
 from .setup import Setup
-from .sources import Setting
+from .sources import READING_TABLES, Plan, Setting
 from .theory import ode_account, ssa_account
 
 _MOST_INFERRED_RUNS = 30
 
 
-def gather(settings: Sequence[Setting], attempt: Attempt) -> list[Contrast]:
+def gather(plan: Plan, attempt: Attempt) -> list[Contrast]:
     """Run the spatial swarms first, since their messages tell how to set up their twins."""
+    settings = plan.settings
     wanted = [(each.setup.scenario, each.spatial_seeds) for each in settings]
     watched = attempt.run(wanted, watch_spatial, "spatial")
+    firsts = [
+        (
+            each.swept,
+            (runs[0].counts.tobytes(), repr(runs[0].space.measures), runs[0].heard_per_message),
+        )
+        for each, runs in zip(settings, watched, strict=True)
+    ]
+    of_robots = [
+        axis for axis in plan.axes if not all(key.startswith(READING_TABLES) for key in axis)
+    ]
+    for message in same_runs(of_robots, firsts):
+        warnings.warn(message, KilotwinWarning, stacklevel=2)
     receivers = [float(f"{np.mean([run.mean_receivers for run in runs]):.3g}") for runs in watched]
     wanted = [
         (each.setup.scenario.with_overrides(twin_overrides(mean)), each.mixed_seeds)

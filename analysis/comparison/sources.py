@@ -27,7 +27,7 @@ DEFAULT_RUNS = 10
 _MOST_REPLAYS = 4
 _MOST_TWINS = 30
 # These say how to read a run, so they can be changed after it.
-_READING_TABLES = ("well_mixed", "consensus")
+READING_TABLES = ("well_mixed", "consensus")
 
 
 @dataclass
@@ -117,7 +117,7 @@ def _plan_batch(folder: Path, changes: dict[str, Any], seeds: Sequence[int] | No
 
 def _ask_stored(run: Run, changes: dict[str, Any], folder: Path) -> Setup:
     for key in changes:
-        if key.partition(".")[0] not in _READING_TABLES:
+        if key.partition(".")[0] not in READING_TABLES:
             raise _finished(folder, key)
     return _ask(stored_scenario(run).with_overrides({"sweep": None, **changes}))
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from ...scenarios.schema.geometry import Floats, Mask
+from ...scenarios.schema.geometry import Floats
 from .fitting import Fit, Observations, Terms
 
 _FEWEST_STAYS = 30
@@ -88,7 +88,7 @@ def _by_age(
     for quantile in (0.5, 0.1):
         age_s = float(stays["seconds"][has_left].quantile(quantile))
         age_s = max(round(age_s / clock_s), 1) * clock_s if clock_s else age_s
-        is_early: Mask = has_left & (stays["seconds"] <= age_s + (clock_s or seen.every_s) / 2)
+        is_early = has_left & (stays["seconds"] <= age_s + (clock_s or seen.every_s) / 2)
         middles = (stays["begin"] + round(age_s / seen.every_s)).clip(upper=stays["end"])
         early = int(is_early.sum()), _expected(seen, rate_per_s, stays["begin"], middles)
         late = int((has_left & ~is_early).sum()), _expected(seen, rate_per_s, middles, stays["end"])

@@ -26,7 +26,7 @@ FEWEST_CHANGES = 10
 _LEAST_GAIN_PER_CHANGE = 0.002
 # A triple that only adds a partner to another term must alter them by some 17%.
 _LEAST_GAIN_OF_REFINING = 0.015
-_PRICE_OF_PARTNER = 1.0  # Of two terms that fit alike, the simpler wins.
+_PRICE_OF_PARTNER = 0.5  # of a term's. Of two terms that fit alike, the simpler wins.
 _TIE = 3.0  # in log-likelihood, which is 6 in BIC
 _STRAY_SHARE = 1e-3  # of a change's mean rate: what no term need explain
 # A robot may act on a message from a state that has died out since.
@@ -136,7 +136,9 @@ class _Search:
         slopes = densities / (densities @ best.x + _STRAY_SHARE)[:, None]
         scale = self._changes / self._exposures_s[columns]
         partners = tuple(self._terms[column] for column in columns)
-        price = self._price * len(columns) + _PRICE_OF_PARTNER * sum(map(len, partners))
+        price = self._price * len(columns) + self._price * _PRICE_OF_PARTNER * sum(
+            map(len, partners)
+        )
         refining = [p for p in partners if len(p) == 2 and {p[:1], p[1:]} & {*partners}]
         price += len(refining) * max(_LEAST_GAIN_OF_REFINING * self._changes - self._price, 0)
         self._fits[chosen] = Terms(

@@ -48,7 +48,7 @@ def _compile(ir: str) -> bytes:
     return bytes(machine.emit_object(module))
 
 
-def _load(key: str, write_ir: Callable[[], str]) -> Any:
+def load_module(key: str, write_ir: Callable[[], str]) -> Any:
     """Return an LLVM engine that holds the code. The code lives as long as the engine does."""
     host = f"{llvm.get_process_triple()} {llvm.llvm_version_info}"
     key = disk.digest(key, source_digest(__file__), host)
@@ -65,7 +65,7 @@ def _load(key: str, write_ir: Callable[[], str]) -> Any:
 
 @cache
 def _stepper() -> Any:
-    return _load("stepper", stepper_module)
+    return load_module("stepper", stepper_module)
 
 
 def _blank_record(code: Code) -> np.ndarray:
@@ -106,7 +106,7 @@ class Program:
         self.room_address = int(self._rooms.ctypes.data) + MARGIN
         self.record["crc_terms"] = crc_terms().ravel()
 
-        self._engine = _load(key, lambda: translated_module(Survey(code)))
+        self._engine = load_module(key, lambda: translated_module(Survey(code)))
         marks = ctypes.string_at(self._engine.get_global_value_address("marks"), code.end_pc)
         self.record["marks"][: code.end_pc] = np.frombuffer(marks, np.uint8)
         self.record["marks"][SIMULATOR_PC] = 0

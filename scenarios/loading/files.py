@@ -2,12 +2,19 @@
 
 import os
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
+import numpy as np
+
 from ...errors import InputError
 from ...support.textfiles import nearest_file
+from ..foreign import kilombo
+from ..schema.geometry import Floats
+from ..schema.kilogrid import MODULE_MM
 from ..schema.poses import read_poses
+from ..schema.shapes import Arena
 
 # "*" stands for each table of a list.
 FILE_KEYS = (
@@ -87,6 +94,8 @@ def find_files(data: dict[str, Any], folders: Sequence[Path], trust: bool) -> di
         found = next(filter(os.path.exists, candidates), candidates[0])
         if key.endswith("poses"):
             _require(key, found)
+            if Path(found).suffix.lower() == ".json":
+                return kilombo.poses_about(Path(found), _middle_mm(data))
             return read_poses(Path(found))
         if not (trust and is_absolute(path)):
             _require(key, found)
@@ -95,9 +104,25 @@ def find_files(data: dict[str, Any], folders: Sequence[Path], trust: bool) -> di
     return map_files(data, find)
 
 
+def _middle_mm(data: dict[str, Any]) -> Floats:
+    """Return the middle of the arena. If that is wrong, checking the scenario says why."""
+    with suppress(ValueError, InputError, TypeError):
+        if "arena" not in data and (grid := data.get("kilogrid")):
+            modules = grid.get("modules", (10, 20)) if isinstance(grid, dict) else grid.modules
+            return np.multiply(modules, MODULE_MM / 2)
+        return np.asarray(Arena.model_validate(data.get("arena", {})).geometry.bounds.mean(axis=0))
+    return np.zeros(2)
+
+
 def _require(key: str, path: str) -> None:
     kind = "folder" if key.endswith(("include_dirs", "kilolib")) else "file"
     # Unlike pathlib, os.path answers for names that are too long or unreadable.
     if not (os.path.isdir if kind == "folder" else os.path.isfile)(path):
         fix = nearest_file(Path(path)) or "Paths in a scenario file start from its folder."
+        if not path.isprintable():
+            spelt = path.encode("unicode_escape").decode().rpartition("/")[2]
+            fix = (
+                "Write paths with forward slashes: between double quotes, a backslash is an escape."
+            )
+            raise InputError(f"there is no {kind} '{spelt}'", key=key, fix=fix)
         raise InputError(f"there is no {kind} '{path}'", key=key, fix=fix)

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import tomllib
 import warnings
 from collections.abc import Mapping, Sequence
@@ -13,6 +14,7 @@ from ...support.c_source import is_for_module
 from ...support.textfiles import read_text
 from ..placing.placement import arena_advice
 from ..schema.fields import Table
+from ..schema.geometry import ROBOT_DIAMETER_MM
 from .catalogue import bundled_files
 from .files import absolute, map_files
 from .overrides import Overrides, apply_overrides, opened, parse_overrides, plain
@@ -22,6 +24,7 @@ FilePath = str | os.PathLike[str]
 Source = FilePath | Mapping[str, Any] | Scenario
 
 FIRMWARE_SUFFIXES = (".c", ".elf")
+FOREIGN_SUFFIXES = {".argos": "ARGoS", ".xml": "ARGoS", ".json": "Kilombo"}
 # Close enough that every robot starts with neighbours, and with room to move.
 _BARE_FIRMWARE_GROUP = {"count": 25, "placement": "grid", "spacing_mm": 60}
 _GRID_WALKER = Path(__file__).parents[2] / "firmware" / "programs" / "grid_walker.c"
@@ -74,6 +77,11 @@ def scenario_file(name: str) -> Path:
         if Path(found).suffix.lower() in (".hex", ".h", ".cpp", ".ino", ".py"):
             fix = "Name a .toml scenario, a .c file, or the .elf that was built from it."
             raise InputError("is neither a scenario nor firmware to run", file=name, fix=fix)
+        if simulator := FOREIGN_SUFFIXES.get(Path(found).suffix.lower()):
+            fix = f"Make a scenario of it with: kilotwin new NAME --from {shlex.quote(found)}"
+            raise InputError(
+                f"looks like a file of {simulator}, not a scenario", file=name, fix=fix
+            )
         return Path(found)
     if file := bundled.get(name.replace("\\", "/").removesuffix(".toml")):
         return file
@@ -157,6 +165,13 @@ def _warn_of_surprises(scenario: Scenario) -> None:
         surprises.append(f"{count:,} robots crowd the default arena. {arena_advice(count)}")
     if count > _DISTINCT_UIDS:
         surprises.append(f"kilo_uid has 16 bits, so it starts again at robot {_DISTINCT_UIDS:,}.")
+    if (range_mm := scenario.infrared.range_mm) < ROBOT_DIAMETER_MM:
+        unit, factor = ("metres", 1000) if range_mm < 1 else ("centimetres", 10)
+        surprises.append(
+            f"infrared.range_mm = {range_mm:g} looks like {unit}. Robots that touch are "
+            f"{ROBOT_DIAMETER_MM:g} mm apart, so none will hear another. Did you mean "
+            f"{range_mm * factor:g}?"
+        )
     for surprise in surprises:
         message = f"{scenario.source}: {surprise}" if scenario.source else surprise
         warnings.warn(message, KilotwinWarning, stacklevel=3)

@@ -4,14 +4,25 @@ import json
 import os
 import re
 import tomllib
-from collections.abc import Callable, Iterable
+import warnings
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-from ...errors import InputError
+from ...errors import InputError, KilotwinWarning
 from ...support.textfiles import read_text
+from ..foreign import kilombo
+from ..foreign.draft import Draft
 from .files import absolute, map_files
-from .loader import FIRMWARE_SUFFIXES, FilePath, Source, load_scenario, scenario_file
+from .loader import (
+    FIRMWARE_SUFFIXES,
+    FOREIGN_SUFFIXES,
+    FilePath,
+    Source,
+    load_scenario,
+    scenario_file,
+)
 from .saving import as_toml
+from .scenario import Scenario
 
 STARTER = "starter"
 SCENARIO_NAME = "scenario.toml"
@@ -24,24 +35,50 @@ _C_INCLUDE = re.compile(r'^[ \t]*#[ \t]*include[ \t]*["<]([^">\n]+)', re.MULTILI
 _PYTHON_IMPORT = re.compile(r"^[ \t]*(?:from|import)[ \t]+(\w+)", re.MULTILINE)
 
 
-def new_scenario(folder: FilePath, source: Source = STARTER) -> Path:
+def new_scenario(
+    folder: FilePath,
+    source: Source = STARTER,
+    *,
+    firmware: FilePath | Sequence[FilePath] | None = None,
+    poses: FilePath | None = None,
+) -> Path:
     """Make `folder` with a scenario.toml and its files, ready to edit, and return that file.
 
-    `source` is whatever `load_scenario` takes. A TOML file keeps its comments. Nothing is ever
-    overwritten.
+    `source` is whatever `load_scenario` takes, an .argos file, or Kilombo's settings. A TOML file
+    keeps its comments. What cannot be carried over from another simulator is listed in the new
+    file, and in a warning. `firmware` gives the C sources, where they are not to be looked for, and
+    `poses` a file of start positions. Nothing is ever overwritten.
     """
-    folder = Path(folder)
+    folder, placeholders = Path(folder), list[str]()
     if os.path.lexists(folder) and not (folder.is_dir() and not any(folder.iterdir())):
         raise InputError("already exists", file=folder, fix="Choose another name.")
-    scenario = load_scenario(source)  # A broken source is refused before anything is written.
-    if isinstance(source, str | os.PathLike):
-        text, origin = _source_text(os.fspath(source))
+    files = [
+        Path(file)
+        for file in ([firmware] if isinstance(firmware, str | os.PathLike) else firmware or [])
+    ]
+    is_file = isinstance(source, str | os.PathLike)
+    if is_file and Path(str(source)).suffix.lower() in FOREIGN_SUFFIXES:
+        draft = _converted(Path(str(source)), files, Path(poses) if poses else None)
+        text, origin, placeholders = (
+            str(draft),
+            Path(str(source)).absolute().parent,
+            draft.missing_firmware,
+        )
     else:
-        text, origin = as_toml(scenario), scenario.folder or Path(folder).absolute()
-    copies = _plan_copies(text, origin)
+        # A broken source is refused before anything is written.
+        scenario = load_scenario(
+            source, firmware=files, overrides={"robots.0.poses": poses} if poses else None
+        )
+        if is_file and not (files or poses):
+            text, origin = _source_text(str(source))
+        else:
+            text, origin = as_toml(scenario), scenario.folder or folder.absolute()
+    copies = _plan_copies(text, origin, placeholders)
 
     def relocate(_: str, path: str) -> str:
         found = absolute(path, origin)
+        if path in placeholders:
+            return path
         return copies[Path(found)].as_posix() if Path(found) in copies else found
 
     text = _rewrite_paths(text, relocate)
@@ -50,8 +87,32 @@ def new_scenario(folder: FilePath, source: Source = STARTER) -> Path:
         (folder / (copy if original.is_dir() else copy.parent)).mkdir(parents=True, exist_ok=True)
         if original.is_file():
             _create(folder / copy, original.read_bytes())
+    for name in set(placeholders):
+        _create(folder / name, b'#error "Put the robots\' C source in place of this file."\n')
     _create(folder / SCENARIO_NAME, text.encode())
     return folder / SCENARIO_NAME
+
+
+def _converted(file: Path, firmware: list[Path], poses: Path | None) -> Draft:
+    for source in firmware:
+        read_text(source)  # This says why one cannot be read.
+    if file.suffix.lower() == ".json":
+        draft = kilombo.convert(file, firmware, poses)
+    elif poses:
+        raise InputError("is for Kilombo's settings: an .argos file places its robots", key="poses")
+    else:
+        from ..foreign import argos
+
+        draft = argos.convert(file, firmware)
+    data = map_files(tomllib.loads(str(draft)), lambda key, path: absolute(path, file.parent))
+    try:
+        Scenario.checked(data, None, None, Path.cwd(), trust=True)
+    except InputError as error:
+        draft.lose(f"It will not run until this is mended: {' '.join(str(error).splitlines())}")
+    if draft.lost:
+        listed = "".join(f"\n- {text}" for text in draft.lost)
+        warnings.warn(f"Not carried over from {file.name}:{listed}", KilotwinWarning, stacklevel=3)
+    return draft
 
 
 def _create(path: Path, content: bytes) -> None:
@@ -84,10 +145,15 @@ def _rewrite_paths(text: str, change: Callable[[str, str], str]) -> str:
     return _TOML_TOKEN.sub(replace, text)
 
 
-def _plan_copies(text: str, origin: Path) -> dict[Path, Path]:
+def _plan_copies(text: str, origin: Path, placeholders: list[str]) -> dict[Path, Path]:
     """Map each file and include folder to its place, keeping those that belong together so."""
     named: list[tuple[str, Path]] = []
     map_files(tomllib.loads(text), lambda key, p: named.append((key, Path(absolute(p, origin)))))
+    named = [
+        (key, path)
+        for key, path in named
+        if path not in {Path(absolute(p, origin)) for p in placeholders}
+    ]
     include_dirs = [path for key, path in named if key.endswith("include_dirs")]
     sources = [path for key, path in named if key.endswith("firmware")]
     sources += [header for folder in include_dirs for header in sorted(folder.glob("*.h"))]

@@ -1,8 +1,12 @@
 """The base of every table in a scenario, and the kinds of value that tables share."""
 
+import inspect
 import math
 import re
+import zlib
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from types import FunctionType
 from typing import Annotated, Any, TypeVar
 
 from pydantic import (
@@ -156,7 +160,9 @@ Presets = Annotated[dict[str, Any], BeforeValidator(_presets)]
 
 
 def _python_object(value: Any) -> Any:
-    if callable(value) or (isinstance(value, str) and re.fullmatch(r".+:[\w.<>]+", value)):
+    if callable(value) or (
+        isinstance(value, str) and re.fullmatch(r".+:[\w.<>]+(\([^:]*\))?", value)
+    ):
         return value
     fix = 'Write "file.py:Name" or "module:Name".'
     raise InputError(f"{shown(value)} does not name a Python class or function", fix=fix)
@@ -165,8 +171,46 @@ def _python_object(value: Any) -> Any:
 def _python_name(value: Any) -> str:
     if isinstance(value, str):
         return value
+    bound = [
+        f"{name}={_spell_argument(item)}".lstrip("=") for name, item in _bound_arguments(value)
+    ]
+    while isinstance(value, partial):
+        value = value.func
     named = value if hasattr(value, "__qualname__") else type(value)
-    return f"{named.__module__}:{named.__qualname__}"
+    arguments = f"({', '.join(bound)})".replace(":", "=") if bound else ""
+    return f"{named.__module__}:{named.__qualname__}{arguments}"
+
+
+def _bound_arguments(value: Any) -> list[tuple[str, Any]]:
+    """Return what tells a function from others of its name. What may change in a run does not."""
+    if isinstance(value, partial):
+        return [
+            *_bound_arguments(value.func),
+            *(("", item) for item in value.args),
+            *value.keywords.items(),
+        ]
+    if isinstance(value, type):
+        found = vars(value).items() if "<" in value.__qualname__ else {}.items()
+    elif not isinstance(value, FunctionType):
+        found = getattr(getattr(value, "__self__", value), "__dict__", {}).items()
+    elif "<" in value.__qualname__:
+        parameters = inspect.signature(value).parameters.values()
+        defaults = {each.name: each.default for each in parameters}
+        found = (dict(inspect.getclosurevars(value).nonlocals) | defaults).items()
+    else:
+        return []
+    return [
+        (name, item)
+        for name, item in found
+        if isinstance(item, int | float | str | tuple) and name[0] != "_"
+    ]
+
+
+def _spell_argument(value: Any) -> str:
+    if callable(value):
+        return _python_name(value).partition(":")[2]
+    text = repr(value.tolist() if hasattr(value, "tolist") else value)
+    return text if len(text) <= 40 else f"{text[:24]}...{zlib.crc32(text.encode()):08x}"
 
 
 PythonObject = Annotated[

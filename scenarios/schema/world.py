@@ -17,13 +17,13 @@ _IDEAL_MOTION = {"speed_mm_s": 10.0, "wall_friction": 0.0, "robot_friction": 0.0
 
 
 class Motion(Table):
-    speed_mm_s: Annotated[Number, Field(ge=0, le=200)] = 10.3
+    speed_mm_s: Annotated[Number, Field(ge=0, le=200)] = 10.45
     turn_deg_s: Annotated[Number, Field(ge=0, le=720)] = 40.0
     pivot_mm: Annotated[Number, Field(ge=0, le=ROBOT_DIAMETER_MM)] = 10.5
-    speed_sd: Fraction = 0.26
+    speed_sd: Fraction = 0.25
     turn_sd: Fraction | None = None
     equal_turns: bool = False
-    bias_deg_s: Annotated[Number, Field(ge=0, le=360)] = 6.4
+    bias_deg_s: Annotated[Number, Field(ge=0, le=360)] = 6.1
     bias_outliers: Fraction = 0.41
     bias_outlier_factor: Annotated[Number, Field(ge=1, le=100)] = 6.0
     heading_noise_deg: Annotated[Number, Field(ge=0, le=360)] = 5.0

@@ -13,6 +13,7 @@ from ...errors import InputError
 from ...scenarios import Scenario
 from ...scenarios.schema.geometry import Mask
 from ..core.model import Floats, Model, State
+from ..core.schedule import wake
 from ..engine import Engine
 from ..events import take_out
 from ..groups import Groups
@@ -34,7 +35,7 @@ class Messages(NamedTuple):
 
 
 class Probe:
-    """`Simulation.probe`. Only the last three methods can change how the run goes on."""
+    """`Simulation.probe`. Only the methods under Changes can change how the run goes on."""
 
     def __init__(
         self, scenario: Scenario, model: Model, state: State, groups: Groups, engine: Engine
@@ -138,7 +139,20 @@ class Probe:
         groups = zip(self._readers, self._scenario.program_rows, strict=True)
         return next((reader, row - rows.start) for reader, rows in groups if row in rows)
 
+    def source_lines(self, row: int, file: str) -> list[str]:
+        """Return a file of a robot's program, as it was read."""
+        return self._reader_and_row(row)[0].source_lines(file)
+
+    def labels(self, row: int, name: str) -> dict[str, int]:
+        """Return the names in the enum of a robot's variable."""
+        return self._reader_and_row(row)[0].labels(name)
+
     # Changes
+
+    def write(self, row: int, name: str, value: float) -> None:
+        """Set a variable of a robot or a module."""
+        self._groups.write({name: value}, np.array([row]))
+        wake(self._state, np.array([row]))
 
     def move_lamp(self, index: int, xy_mm: Floats, time_s: float) -> None:
         """Put a lamp where it is at that place at that time."""

@@ -39,6 +39,10 @@ class Reader(Protocol):
     def line(self, robot: Any, row: int) -> tuple[str, str]:
         """Return the place and the text of the line at which a robot runs, waits or crashed."""
 
+    def source_lines(self, file: str) -> list[str]: ...
+
+    def labels(self, name: str) -> dict[str, int]: ...
+
 
 def reader_of(program: RobotProgram) -> Reader:
     if isinstance(program, PythonProgram):
@@ -56,6 +60,7 @@ class _FirmwareReader:
         self._line_at = lru_cache(maxsize=4096)(self._find_line)
         with suppress(InputError):  # An ELF without debug information still runs.
             self._names = program.variable_names()
+            self._names.insert(0, firmware.variable(firmware.library_name("kilo_ticks")).name)
             self._enums = {v.name: v.labels for v in firmware.variables() if v.labels}
             firmware.source_line(0)  # Read the line table now, not at the first click.
         for file in firmware.input_files:
@@ -65,6 +70,12 @@ class _FirmwareReader:
 
     def variables(self, row: int) -> Variables:
         return self._names, lambda index: self._value(self._names[index], row)
+
+    def source_lines(self, file: str) -> list[str]:
+        return self._sources.get(Path(file).name, [])
+
+    def labels(self, name: str) -> dict[str, int]:
+        return self._enums.get(name, {})
 
     def _value(self, name: str, row: int) -> str:
         value = self._program.read(name)[row]
@@ -114,6 +125,12 @@ class _PythonReader:
                 text = "".join(self._source(file)[number - 1 : number]).strip()
                 return f"{Path(file).name}:{number} in {caller.f_code.co_name}()", text
         return "in kilolib", ""
+
+    def source_lines(self, file: str) -> list[str]:
+        return []
+
+    def labels(self, name: str) -> dict[str, int]:
+        return {}
 
 
 def _current_lines(file: str) -> list[str]:

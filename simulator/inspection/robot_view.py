@@ -5,12 +5,20 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ...agents.program import FirmwareProgram, RobotProgram, routine_pc
-from ...agents.robot import HISTORY_SLOTS, ROBOT, Fate, Hold
-from ...firmware.avr.state import offset
+from ...agents.robot import HISTORY_SLOTS, ROBOT, Fate, Hold, name_of
+from ...firmware.avr.state import CPU, offset
 from ...firmware.chip import RAM_END
 
 # ctypes reads a field several times as fast as a numpy record does.
 _RobotStruct: Any = np.ctypeslib.as_ctypes_type(ROBOT)
+
+_FATES: dict[int, str] = {
+    Fate.RECEIVED: "received",
+    Fate.COLLIDED: "lost in a collision,",
+    Fate.MISSED: "missed while busy,",
+    Fate.LOST: "lost,",
+    Fate.BAD_CRC: "dropped for its CRC,",
+}
 
 
 class Bytes(Protocol):
@@ -38,6 +46,7 @@ class RobotFields(Protocol):
     hold: int
     fault: int
     paused: bool
+    is_initialised: bool
     is_set_up: bool
     cycle_s: float
     start_cycle: int
@@ -57,6 +66,11 @@ class PastMessage(NamedTuple):
     fate: Fate
     type: int
     data: bytes
+
+    def __str__(self) -> str:
+        origin = f"{_FATES.get(self.fate)} from {name_of(self.sender)}"
+        event = "sent" if self.fate == Fate.SENT else origin
+        return f"{self.time_s:.3f} s: type {self.type}, data {list(self.data)} {event}"
 
 
 class RobotView:
@@ -118,6 +132,13 @@ class RobotView:
             return self.program.call_stack(self._record, came_from)
         return []
 
+    def place(self) -> tuple[str, int]:
+        """Return the user's file and line at which the robot is, or at which its loop() begins."""
+        if not isinstance(self.program, FirmwareProgram):
+            return "", 0
+        source = self.program.source
+        return source.place([*self.call_stack(), self.state.loop_pc, source.entry("main")])[:2]
+
     def take_unsupported_access(self) -> tuple[int, int] | None:
         """Return the pc and the address of the access that the robot has noted, and forget it."""
         struct = self._struct
@@ -129,6 +150,13 @@ class RobotView:
         """Return the last few, oldest first. They are kept from `Probe.keep_messages` on."""
         entries = self._record["history"][: min(self._struct.history_count, HISTORY_SLOTS)]
         return sorted(map(self._past_message, entries))
+
+    def last_messages(self) -> tuple[str, ...]:
+        return tuple(map(str, self.past_messages()))
+
+    def copy_of_cpu(self) -> np.ndarray:
+        """Return an array of one CPU, on which code can be tried out."""
+        return np.frombuffer(bytearray(self._struct.cpu), CPU)
 
     def _past_message(self, entry: Any) -> PastMessage:
         content = entry["head"].tobytes() + entry["tail"].tobytes()

@@ -53,7 +53,10 @@ class _WatchedCode(Code):
         return None if pc in self.watched else super().decode(pc)
 
 
-def _translate(code: Code, key: str, watched: frozenset[int], tracks_stack: bool) -> Program:
+def translate_watched(
+    code: Code, key: str, watched: frozenset[int], tracks_stack: bool = False
+) -> Program:
+    """Translate all but the `watched` instructions."""
     entries = set(code.entries)
     for pc in watched:
         if decoded := code.decode(pc):
@@ -107,7 +110,7 @@ class Watches:
         """Translate the firmware. `tracks_stack` keeps `lowest_sp` right, at a cost in speed."""
         code, key = source_map(firmware).code, firmware.sha256
         watched = frozenset(self._watches.keys() - code.replacements.keys())
-        self.native = _translate(code, key, watched, tracks_stack)
+        self.native = translate_watched(code, key, watched, tracks_stack)
         for pc in self._watches:
             self._install(pc)
         for pc, function in self._replacements.items():

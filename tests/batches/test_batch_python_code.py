@@ -7,9 +7,9 @@ import threading
 
 import pytest
 
-from kilotwin.batches.python_code import pack_code
 from kilotwin.errors import InputError
 from kilotwin.runs.inputs import Inputs
+from kilotwin.runs.python_code import pack_code
 from kilotwin.scenarios import load_scenario
 from kilotwin.simulator.user_code import load_object
 
@@ -48,7 +48,7 @@ def test_any_change_that_the_code_can_see_is_noticed(old):
 
 def test_another_process_and_other_line_numbers_are_no_change():
     program = f"# A comment.\n\n{CELL}\n"
-    program += "from kilotwin.batches.python_code import pack_code, Inputs\n"
+    program += "from kilotwin.runs.python_code import pack_code, Inputs\n"
     program += "print(pack_code(code, Inputs())[1])"
     environment = os.environ | {"PYTHONHASHSEED": "7"}
     found = subprocess.check_output([sys.executable, "-c", program], env=environment, text=True)

@@ -32,12 +32,13 @@ def marked_lines(file):
     return [n for n, text in enumerate(file.read_text().split("\n"), start=1) if "HERE" in text]
 
 
-def quick_check(file, *, sanitise=False, idles=False, overrides=None, **options):
+def quick_check(file, *, sanitise=False, idles=False, races=False, overrides=None, **options):
     """Check four robots for two minutes with one seed."""
     small = {"robots.0.count": 4, "duration_s": 120, "check.seeds": 1, "check.effort": 0.1}
     small["check.ignore"] = [] if sanitise else list(SANITISER_RULES)
     # Most of these programs plant their fault at a fixed tick.
     small["check.ignore"] += [] if idles else ["start-ticks"]
+    small["check.ignore"] += [] if races else ["race"]
     return check(file, overrides=small | (overrides or {}), **options)
 
 

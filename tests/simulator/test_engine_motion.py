@@ -5,6 +5,9 @@ import pytest
 from engine_lab import group, run, start, worst_overlap_mm
 from matplotlib.path import Path as Polygon
 
+from kilotwin import Simulation
+from kilotwin.firmware.toolchain import PROGRAMS_FOLDER
+
 STILL_CLOCKS = {"rate_sd": 0, "start_spread_s": 0}
 OPEN_FLOOR = {"size_mm": [100_000, 100_000]}
 FAR_APART = [[5000 + 4000 * (i % 20), 5000 + 4000 * (i // 20), 0] for i in range(400)]
@@ -51,7 +54,7 @@ def test_spinning_up_does_not_make_a_robot_jump():
 
 
 def test_calibrated_values_differ_and_make_up_for_the_motors():
-    motion = {"speed_sd": 0, "bias_deg_s": 0, "heading_noise_deg": 0}
+    motion = {"speed_mm_s": 10, "speed_sd": 0, "bias_deg_s": 0, "heading_noise_deg": 0}
     keys = {"arena": OPEN_FLOOR, "motion": motion, "clock": STILL_CLOCKS}
     calibrated = run(5, robots(FAR_APART, calibrated=1), **keys)
     assert calibrated.read("kilo_straight_left").std() == pytest.approx(3, rel=0.15)
@@ -60,7 +63,8 @@ def test_calibrated_values_differ_and_make_up_for_the_motors():
 
 
 def test_speed_and_veer_are_lasting_traits():
-    motion = {"speed_sd": 0.2, "bias_deg_s": 2, "heading_noise_deg": 0}
+    motion = {"speed_mm_s": 10, "speed_sd": 0.2, "bias_deg_s": 2, "heading_noise_deg": 0}
+    motion["bias_outliers"] = 0
     simulation = start(
         robots(FAR_APART, calibrated=1), arena=OPEN_FLOOR, motion=motion, clock=STILL_CLOCKS
     )
@@ -142,10 +146,14 @@ SPEEDS = pytest.mark.parametrize(("speed_mm_s", "step_s"), [(10, 0.1), (200, 1)]
 
 def shove(speed_mm_s, step_s, **keys):
     """Yield a crowd, in which all head the same way, as it heaps up."""
-    crowd = robots(100, keys={"heading_deg": 5})
+    crowd, friction = robots(100, keys={"heading_deg": 5}), 1.4 * (speed_mm_s == 10)
     simulation = start(
         crowd,
-        motion={"speed_mm_s": speed_mm_s},
+        motion={
+            "speed_mm_s": speed_mm_s,
+            "wall_friction": friction,
+            "robot_friction": friction / 2,
+        },
         physics={"step_s": step_s},
         ideal=True,
         duration_s=100,
@@ -199,11 +207,54 @@ def test_a_dense_crowd_in_a_wrapping_arena_does_not_overlap():
         assert worst_overlap_mm(simulation, period_mm=420) < 1
 
 
-def test_a_heap_of_1000_that_pushes_into_a_corner_does_not_overlap():
+@pytest.mark.parametrize("motion", [{}, {"wall_friction": 1.4, "robot_friction": 0.8}])
+def test_a_heap_of_1000_that_pushes_into_a_corner_does_not_overlap(motion):
     region = {"center_mm": [550, 550], "size_mm": [1066, 1066]}
     heap = robots(1000, keys={"heading_deg": 225, "placement": "packed", "region": region})
-    simulation = start(heap, arena={"size_mm": [1500, 1500]}, ideal=True)
+    simulation = start(heap, arena={"size_mm": [1500, 1500]}, motion=motion, ideal=True)
     for _ in range(15):
         simulation.advance(1)
         assert worst_overlap_mm(simulation) < 1
         assert simulation.poses[:, :2].min() > 15.5
+
+
+@pytest.mark.parametrize(
+    "physics", [{}, {"step_s": 0.01}, {"step_s": 0.5}, {"engine": "pymunk"}], ids=str
+)
+@pytest.mark.parametrize("into_deg", [20, 40, 70])
+def test_sliding_along_a_wall_follows_coulombs_law(physics, into_deg):
+    keys = {"motion": {"wall_friction": 0.8}, "physics": physics}
+    simulation = run(10, robots([[500, 16.5, -into_deg]]), ideal=True, **keys)
+    along, into = np.cos(np.radians(into_deg)), np.sin(np.radians(into_deg))
+    assert simulation.poses[0, 0] - 500 == pytest.approx(100 * max(along - 0.8 * into, 0), abs=1)
+
+
+def test_robots_that_meet_almost_head_on_hold_each_other_only_with_friction():
+    def gap_mm(friction):
+        pair = robots([[480, 500, 0], [520, 505, 180]])
+        xy_mm = run(20, pair, ideal=True, motion={"robot_friction": friction}).poses[:, :2]
+        return np.hypot(*(xy_mm[0] - xy_mm[1]))
+
+    assert gap_mm(0.8) < 34 and gap_mm(0) > 100
+
+
+def test_a_dense_swarm_does_not_freeze():
+    swarm = [{"firmware": PROGRAMS_FOLDER / "opinion.c", "count": 150}]
+    simulation = Simulation({"duration_s": 300, "arena": {"size_mm": [460, 460]}, "robots": swarm})
+    simulation.advance(180)
+    before = simulation.poses[:, :2]
+    simulation.advance()
+    assert np.median(np.hypot(*(simulation.poses[:, :2] - before).T)) > 66
+
+
+def test_veer_has_a_heavy_tail_and_the_two_turns_differ():
+    keys = {"arena": OPEN_FLOOR, "motion": {"heading_noise_deg": 0}, "clock": STILL_CLOCKS}
+    veers = turned_deg(run(1, robots(FAR_APART, calibrated=1), **keys))
+    assert (
+        veers.std() == pytest.approx(6.1, rel=0.15) and np.median(abs(veers)) < 0.45 * veers.std()
+    )
+    keys["motion"] |= {"calibration_sd": 0, "bias_deg_s": 0}
+    left, right = (
+        turned_deg(run(1, robots(FAR_APART, *pair), **keys)) for pair in ((70, 0), (0, 70))
+    )
+    assert abs(np.corrcoef(left, right)[0, 1]) < 0.15 and left.std() == pytest.approx(10, rel=0.15)

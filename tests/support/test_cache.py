@@ -1,3 +1,5 @@
+import os
+
 import pytest
 
 from kilotwin import KilotwinWarning
@@ -20,3 +22,17 @@ def test_a_cache_that_cannot_be_written_is_passed_over(tmp_path, monkeypatch):
         assert cache.cached("kind", "key", lambda: b"made") == b"made"
         assert cache.cached("other", "key", lambda: b"again") == b"again"
     assert len(told) == 1
+
+
+def test_the_cache_keeps_to_its_size_and_to_its_own_files(tmp_path, monkeypatch):
+    monkeypatch.setenv("KILOTWIN_CACHE", str(tmp_path))
+    monkeypatch.setenv("KILOTWIN_CACHE_MB", "1")
+    keys = [cache.digest(str(number)) for number in range(30)]
+    for age, key in enumerate(keys):
+        cache.store("kind", key, bytes(100_000))
+        (tmp_path / "kind" / "notes.txt").touch()
+        os.utime(tmp_path / "kind" / key, (age, age))
+        assert cache.load("kind", keys[0])
+    assert 700_000 < sum(file.stat().st_size for file in tmp_path.glob("*/*")) <= 1_000_000
+    assert cache.load("kind", keys[-1]) and not cache.load("kind", keys[1])
+    assert (tmp_path / "kind" / "notes.txt").exists()

@@ -207,3 +207,27 @@ def test_a_message_that_is_blank_until_a_cue_is_a_warning(tmp_path):
     void loop(void) { if (cued) blank.crc = message_crc(&blank); }"""
     (finding,) = quick_check(write_program(tmp_path, body)).findings
     assert (finding.rule, finding.severity) == ("bad-crc", "warning")
+
+
+def test_an_error_that_only_the_checks_own_swarm_causes_says_so(tmp_path):
+    body = (
+        "uint8_t roles[6], few[8];\nvoid loop(void) { roles[kilo_uid]++;\n few[kilo_ticks % 9] "
+        "= 1; delay(99); }"
+    )
+    small = {
+        "duration_s": 120,
+        "check.seeds": 1,
+        "check.effort": 0.1,
+        "check.ignore": ["start-ticks"],
+    }
+    sized, wrong = check(write_program(tmp_path, body), overrides=small).errors
+    assert "only in this check's own swarm of 25, not with the 6 robots" in sized.message
+    assert "swarm" not in wrong.message
+
+
+def test_a_budget_that_covers_only_seconds_is_pointed_out(tmp_path):
+    body = (
+        "volatile uint8_t n;\nvoid loop(void) { for (uint32_t i = 0; i < 999999; i++) n += i; "
+        "delay(1); }"
+    )
+    assert "the budget covered only their first" in str(quick_check(write_program(tmp_path, body)))

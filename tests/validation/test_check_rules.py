@@ -182,7 +182,9 @@ def test_a_sound_near_miss_passes(rule, tmp_path):
 
 @pytest.mark.parametrize("file", sorted(PROGRAMS_FOLDER.glob("*.c")), ids=lambda file: file.stem)
 def test_bundled_firmware_passes_cleanly(file):
-    report = quick_check(file, sanitise=True, idles=True, overrides={"robots.0.count": 9})
+    report = quick_check(
+        file, sanitise=True, idles=True, races=True, overrides={"robots.0.count": 9}
+    )
     assert not report.findings, str(report)
     assert is_complete(report)
 

@@ -151,7 +151,7 @@ def test_zoom_pan_fit_and_resize(user):
 
 
 @pytest.mark.parametrize(
-    ("key", "x_mm", "y_mm"), [("t", 250 - 60, 150), ("c", 250, 250), ("u", 250, 173)]
+    ("key", "x_mm", "y_mm"), [("t", 250 - 60, 150), ("c", 250, 250), ("u", 250, 150)]
 )
 def test_overlays_come_and_go(table, key, x_mm, y_mm):
     with viewing(table, overrides=WALKING, speed=30) as user:
@@ -160,7 +160,7 @@ def test_overlays_come_and_go(table, key, x_mm, y_mm):
         x, y = user.pixel_of(x_mm, y_mm)
         plain = user.screen()
         user.press(key)
-        assert (user.screen() - plain)[x - 4 : x + 5, y - 4 : y + 5].max() > 30
+        assert abs(user.screen() - plain)[x - 4 : x + 5, y - 4 : y + 5].max() > 30
         user.press(key)
         np.testing.assert_array_equal(user.screen(), plain)
 
@@ -205,11 +205,13 @@ def test_a_click_shows_the_inside_of_a_robot(table):
         assert value_after(texts, "code") == f"sitter.c:{line} in loop()"
         assert {"delay(1000);", "from 1", "7: a1 00 00 00 00 00 00 00 00", "pass 3"} <= set(texts)
         over_panel = Event(pygame.MOUSEMOTION, pos=(1000, 500))
+        assert "▸ message" in texts and "type" not in texts
+        user.click(user.window.inspector.places["message"].center)
         for _ in range(8):
             user.send(over_panel, Event(pygame.MOUSEWHEEL, y=-1))
             texts += user.texts()
-        values = {name: texts[texts.index(name) - 1] for name in ("passes", "mood", "message.type")}
-        assert values == {"passes": "3", "mood": "BUSY (1)", "message.type": "7"}
+        values = {name: texts[texts.index(name) - 1] for name in ("passes", "mood", "type")}
+        assert values == {"passes": "3", "mood": "BUSY (1)", "type": "7"}
         user.click(user.pixel_of(400, 50))
         assert "Robot 0" not in user.texts()
         assert not user.feed.was_touched

@@ -77,9 +77,10 @@ def test_a_python_controller_shows_its_line_and_values_of_any_type(rovers):
     rovers.press("tab")
     assert "None" in rovers.texts()
     rovers.watch_until(2.5)
+    rovers.window.inspector.tree.unfolded |= {"last", "plan", "plan['legs']"}
     texts = rovers.texts()
     assert {"rover.py:10 in loop()", "self.delay(1000)"} <= set(texts)
-    expected = {"last.type": "3", "plan['goal']": "'north'", "plan['legs'][0]": "2.5"}
+    expected = {"type": "3", "['goal']": "'north'", "[0]": "2.5"}
     assert {name: texts[texts.index(name) - 1] for name in expected} == expected
 
 

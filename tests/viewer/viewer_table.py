@@ -87,6 +87,10 @@ class User:
         keys = [(pygame.key.key_code(name), name) for name in names]
         self.send(*(Event(kind, key=key, unicode=text) for key, text in keys for kind in kinds))
 
+    def type(self, text):
+        keys = [*((0, letter) for letter in text), (pygame.K_RETURN, "")]
+        self.send(*(Event(pygame.KEYDOWN, key=key, unicode=letter) for key, letter in keys))
+
     def await_new_run(self, cause):
         old = self.feed
         cause()

@@ -23,7 +23,7 @@ class Checksums(Monitor):
         self._last_good: dict[int, bytes] = {}
         self._blank: dict[int, Suspicion] = {}
         self._bad_in_a_row: Counter[int] = Counter()
-        self._reported: set[tuple[str, int]] = set()
+        self._reported: set[int] = set()
         self._unreached = set(self.source.calls_of("message_crc"))
         for pc in self._unreached:
             self.watches.add(pc, lambda robot: self._unreached.discard(robot.cpu.pc), times=1)
@@ -38,9 +38,9 @@ class Checksums(Monitor):
             self._bad_in_a_row[robot.uid] += 1
             self._examine_crc(robot, message, call.pc)
 
-    def _is_new(self, kind: str, callback_pc: int) -> bool:
-        is_new = (kind, callback_pc) not in self._reported
-        self._reported.add((kind, callback_pc))
+    def _is_new(self, callback_pc: int) -> bool:
+        is_new = callback_pc not in self._reported
+        self._reported.add(callback_pc)
         return is_new
 
     def _examine_crc(self, robot: RobotView, message: bytes, callback_pc: int) -> None:
@@ -52,10 +52,8 @@ class Checksums(Monitor):
             return
         is_in_pass = robot.state.saved_activity == Activity.EXECUTING
         if is_in_pass and self._bad_in_a_row[robot.uid] == 1:
-            if self._is_new("race", callback_pc):
-                text = "a message is sent while loop() is changing it, so its CRC is wrong"
-                subject.report(subject.suspect("bad-crc", "warning", robot, text, pcs=pcs))
-        elif self._is_new("wrong", callback_pc):
+            return  # loop() may be changing it, which is for the rule race
+        if self._is_new(callback_pc):
             given, due = _given_and_due(message)
             text = (
                 f"a message is sent with the CRC 0x{given:04X}, but type {message[9]} and data "

@@ -1,5 +1,6 @@
-"""Pack a user's Python classes and functions for workers, and notice when they change."""
+"""Pack a user's Python classes and functions to be run elsewhere, and notice when they change."""
 
+import re
 import site
 import sys
 import sysconfig
@@ -15,16 +16,45 @@ import cloudpickle
 import numpy as np
 
 from ..errors import InputError
-from ..runs.inputs import Inputs, names_python_file
+from ..scenarios import Scenario
 from ..scenarios.schema.sweep import storable
 from ..support.cache import digest
+from .inputs import Inputs, names_python_file, python_code
 
-_STORED = '''"""{name}, as it was when the batch ran."""
+_STORED = '''"""{name}, as it was when it ran."""
 
 import pickle
+import sys
+
+if sys.version_info[:2] != {version}:
+    raise RuntimeError("only Python {version[0]}.{version[1]}, which stored this code, can run it")
 
 stored = pickle.loads({pickled!r})
 '''
+
+
+def pack_python(scenario: Scenario, inputs: Inputs) -> dict[str, str]:
+    """Add a scenario's controllers and overhead function to `inputs`, and return their digests."""
+    digests = {}
+    for key, code in python_code(scenario).items():
+        inputs.places[key], digests[key] = pack_code(code, inputs)
+    return digests
+
+
+def refuse_lost_code(scenario: Scenario, folder: Path) -> None:
+    """A name from a script or a notebook may by now stand for other code than the run had."""
+    for key, code in python_code(scenario).items():
+        if (
+            isinstance(code, str)
+            and re.search(r"^__main__:|[<(]", code)
+            and not names_python_file(code)
+        ):
+            raise InputError(
+                f"the run could not store {code}, so it cannot be repeated as it was",
+                file=folder,
+                key=key,
+                fix=f"Give the code again, as in overrides={{'{key}': ...}}.",
+            )
 
 
 def pack_code(code: Any, inputs: Inputs) -> tuple[str, str]:
@@ -33,7 +63,11 @@ def pack_code(code: Any, inputs: Inputs) -> tuple[str, str]:
         reference = _own_file(code)
         place = inputs.add_python(reference) if names_python_file(reference) else code
         return place, digest(place)
-    source = _STORED.format(name=storable(code), pickled=pickle_by_value(code))
+    source = _STORED.format(
+        name=re.sub(r"[^\w.:<>]", " ", storable(code)).strip(),
+        version=sys.version_info[:2],
+        pickled=pickle_by_value(code),
+    )
     return f"{inputs.add({'stored.py': source.encode()})}:stored", digest(*_traits(code, set()))
 
 
@@ -51,7 +85,7 @@ def pickle_by_value(code: Any) -> bytes:
         return bytes(cloudpickle.dumps(code))
     except Exception as error:
         raise InputError(
-            f"{storable(code)} cannot be sent to workers ({error})",
+            f"{storable(code)} cannot be packed ({error})",
             fix="Let it open files and make locks itself, rather than use ones that exist already.",
         ) from error
     finally:

@@ -1,0 +1,1 @@
+"""Turn the files of ARGoS and Kilombo into scenarios."""
