@@ -13,6 +13,7 @@ from ..runs.plot import NotebookFigure, literal
 from ..support.palette import SPARE_COLOURS
 
 _MOST_PANELS = 12
+_LONGEST_LABEL = 32
 _MOST_LEGEND_ENTRIES = 20
 
 
@@ -96,9 +97,14 @@ def _draw_lines(panel: Axes, table: DataFrame, lines: list[str], x: str) -> None
     panel.spines[["top", "right"]].set_visible(False)
 
 
+def _short(name: str) -> str:
+    """Values that share a long start, as files and functions do, differ at their end."""
+    return name if len(name) <= _LONGEST_LABEL else f"…{name[1 - _LONGEST_LABEL :]}"
+
+
 def _mark_x(panel: Axes, table: DataFrame, x: str) -> None:
     if not _is_numeric(table, x):
-        names = [literal(name) for name in dict.fromkeys(map(str, table[x]))]
+        names = [literal(_short(name)) for name in dict.fromkeys(map(str, table[x]))]
         slanted = sum(map(len, names)) > 30
         slant, side = (30, "right") if slanted else (0, "center")
         panel.set_xticks(range(len(names)), names, rotation=slant, ha=side)

@@ -163,7 +163,7 @@ class Recorder:
         swarm, whole = self._simulation, self._history.copy()
         ends = swarm.poses, swarm.messages_sent, swarm.messages_received, swarm.cell_leds
         for values in (*ends, *map(swarm.read, self._recorded)):
-            whole.update(values.tobytes())
+            whole.update(np.asarray(values).tobytes())
         whole.update(repr((self.final_counts, self._printed.digest())).encode())
         return whole.hexdigest()[:16]
 

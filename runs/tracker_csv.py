@@ -111,7 +111,7 @@ def _cells(text: str, delimiter: str, header: Row, places: dict[str, int]) -> pd
         sep=r"\s+" if delimiter == " " else delimiter,
         skiprows=header_line - 1,
         header=None,
-        names=range(len(names) + 1),
+        names=range(len(names)),
         index_col=False,
         usecols=lambda place: place in places.values(),
         dtype=str,

@@ -23,7 +23,7 @@ _MARKS = (
 _SAVE_AS_TEXT = "Save it as plain text in UTF-8."
 
 
-def read_text(path: str | PathLike[str], most_bytes: int = MAX_TEXT_BYTES) -> str:
+def read_text(path: str | PathLike[str], most_bytes: int | None = None) -> str:
     """Return a file's text as `decode` gives it, or raise an `InputError` that says why not."""
     return decode(_read_limited(Path(path), most_bytes), path)
 
@@ -37,7 +37,8 @@ def read_python(path: Path) -> str:
     return decode(data, path)
 
 
-def _read_limited(path: Path, most_bytes: int = MAX_TEXT_BYTES) -> bytes:
+def _read_limited(path: Path, most_bytes: int | None = None) -> bytes:
+    most_bytes = most_bytes or MAX_TEXT_BYTES
     try:
         with path.open("rb") as stream:
             data = stream.read(min(path.stat().st_size or MAX_TEXT_BYTES, most_bytes) + 1)

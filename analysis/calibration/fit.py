@@ -20,6 +20,7 @@ _PRIOR_WIDTHS = 3.0  # the sd of the belief that the scenario's own values are r
 _LONGEST_MOVE_WIDTHS = 2.0
 _REACH_WIDTHS = 1.3  # of a run's weight in the regression, for each key
 _SURE_SLOPE = 2.5  # standard errors. A smaller slope may be noise, which would feign knowledge.
+_FELT_SLOPE, _LIKELY_SLOPE = 3.5, 1.25  # A key that has once shown the first needs only the second.
 _PINNED_WIDTHS = 0.5
 _LEAST_SD = 0.01
 _FLOORS = np.array([*FLOORS.values()])
@@ -75,6 +76,7 @@ class Fit:
         self._bounds = np.array([[key.scaled(0), key.scaled(key.most)] for key in keys]).T
         self._points, self._figures = np.tile(prior, (len(before), 1)), _levelled(before)
         self._real = _levelled(real)
+        self._is_felt = np.zeros(len(keys), bool)
 
     def improve(
         self, start: Floats, width: float, runs: int, simulate: Callable[[Floats], Floats]
@@ -140,4 +142,6 @@ class Fit:
         noise = (left.T * weights) @ left / weights.sum() * runs / max(runs - terms.shape[1], 1)
         slopes = coefficients[1 : len(centre) + 1]
         errors = np.sqrt(np.outer((solver**2).sum(axis=1), np.diag(noise)))[1 : len(centre) + 1]
-        return coefficients[0], slopes * (abs(slopes) > _SURE_SLOPE * errors), noise, runs
+        self._is_felt |= (abs(slopes) > _FELT_SLOPE * errors).any(axis=1)
+        least = np.where(self._is_felt, _LIKELY_SLOPE, _SURE_SLOPE)[:, None] * errors
+        return coefficients[0], slopes * (abs(slopes) > least), noise, runs

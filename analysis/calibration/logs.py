@@ -1,7 +1,7 @@
 """Bring real logs, and simulated runs, into the one form that statistics.py measures."""
 
 import heapq
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -163,7 +163,7 @@ def _move_into_arena(real: RealLog, scenario: Scenario) -> None:
     arena = scenario.arena.geometry
     if (arena.signed_distance(real.log.xy_mm) > 5).mean() > 0.01:
         shift_mm = arena.bounds.mean(axis=0) - extent_mm(real.log).mean(axis=0)
-        real.log.xy_mm[:] += shift_mm
+        real.log = replace(real.log, xy_mm=real.log.xy_mm + shift_mm)
         moved = f"{shift_mm[0]:.0f}, {shift_mm[1]:.0f} mm"
         real.notes.append(f"its origin is not the arena's, so it was centred, by {moved}")
 

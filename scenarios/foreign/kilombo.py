@@ -253,7 +253,7 @@ def _scattered_over(draft: Draft, settings: dict[str, float], formation: Any) ->
             f"Kilombo starts the robots on top of each other. Here their square is "
             f"{growth:.2g} times as wide."
         )
-    return np.ceil(size_mm * max(growth, 1) / 2)[None]
+    return np.array([np.ceil(size_mm * max(growth, 1) / 2)])
 
 
 def _add_models(draft: Draft, settings: dict[str, float]) -> None:

@@ -109,7 +109,7 @@ def _middle_mm(data: dict[str, Any]) -> Floats:
     with suppress(ValueError, InputError, TypeError):
         if "arena" not in data and (grid := data.get("kilogrid")):
             modules = grid.get("modules", (10, 20)) if isinstance(grid, dict) else grid.modules
-            return np.multiply(modules, MODULE_MM / 2)
+            return np.array([count * MODULE_MM / 2 for count in modules])
         return np.asarray(Arena.model_validate(data.get("arena", {})).geometry.bounds.mean(axis=0))
     return np.zeros(2)
 

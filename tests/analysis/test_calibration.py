@@ -1,5 +1,7 @@
 """`calibrate` on logs that were simulated with known keys, and on files as trackers write them."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,10 +10,9 @@ import kilotwin
 from kilotwin import InputError, calibrate, load_scenario
 from kilotwin.analysis.calibration.logs import read_log
 from kilotwin.analysis.calibration.statistics import FLOORS, Log, measure
-from kilotwin.firmware.toolchain import PROGRAMS_FOLDER
 from kilotwin.scenarios.schema.geometry import rectangle
 
-SWARM = {"robots": [{"firmware": PROGRAMS_FOLDER / "opinion.c", "count": 40}]}
+SWARM = {"robots": [{"firmware": Path(__file__).with_name("strider.c"), "count": 40}]}
 TRUE = {"speed_mm_s": 7, "speed_sd": 0.12, "bias_deg_s": 2.5}
 
 
@@ -108,7 +109,7 @@ def read(tmp_path, table, units=(None, None), **options):
     ],
 )
 def test_any_trackers_file_gives_the_same_log(tmp_path, table, columns, factors, units, options):
-    scaled = (table * (factors[0], 1, factors[1], factors[1])).set_axis(columns, axis=1)
+    scaled = (table * [factors[0], 1, factors[1], factors[1]]).set_axis(columns, axis=1)
     plain, other = read(tmp_path, table).log, read(tmp_path, scaled, units, **options).log
     assert other.xy_mm == pytest.approx(plain.xy_mm) and len(plain.time_s) == 40 * 241
 
@@ -117,7 +118,7 @@ def test_lost_robots_jumps_and_another_origin_are_coped_with(tmp_path, table):
     broken = table.copy()
     broken.loc[(table.uid == 3) & table.time_s.between(50, 60), ["x_mm", "y_mm"]] = np.nan
     broken.loc[table.time_s > 100, "uid"] = table.uid.replace({0: 1, 1: 0})
-    real = read(tmp_path, broken - (0, 0, 500, 500))
+    real = read(tmp_path, broken - [0, 0, 500, 500])
     assert len(real.log.time_s) == 40 * 241 - 11 and real.log.track.max() == 41
     assert "jump 2 times" in real.notes[1] and "centred, by 50" in real.notes[0]
 
@@ -136,7 +137,7 @@ def test_lost_robots_jumps_and_another_origin_are_coped_with(tmp_path, table):
 )
 def test_unknown_units_and_columns_get_the_cause(tmp_path, table, columns, factors, message):
     with pytest.raises(InputError, match=f"(?s)log.csv: .*{message}"):
-        read(tmp_path, (table * (factors[0], 1, factors[1], factors[1])).set_axis(columns, axis=1))
+        read(tmp_path, (table * [factors[0], 1, factors[1], factors[1]]).set_axis(columns, axis=1))
 
 
 def test_a_kilogrids_log_needs_a_kilogrid(tmp_path):

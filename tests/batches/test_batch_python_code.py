@@ -81,5 +81,5 @@ def test_a_file_loads_and_travels_however_it_was_saved(tmp_path, encoding):
 
 def test_code_that_cannot_travel_is_explained():
     lock = threading.Lock()
-    with pytest.raises(InputError, match="cannot be sent to workers"):
+    with pytest.raises(InputError, match="cannot be packed"):
         pack_code(lambda: lock, Inputs())

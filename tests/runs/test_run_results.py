@@ -262,7 +262,7 @@ def test_the_command_saves_to_fresh_folders(cli, swarm, tmp_path):
 
 def test_the_command_reports_faults_and_bad_folders(cli, swarm):
     crashed = cli("run", swarm, "--set", "robots.0.set.crash_at=2", "--out", "crash")
-    assert crashed.status == 1 and "recorded so far is in crash" in crashed.err
+    assert crashed.status == 1 and " s is in crash" in crashed.err
     assert cli("run", swarm, "--out", "crash").status == 2
     assert "is a file" in cli("run", swarm, "--out", "crash/run.json/deeper").err
 

@@ -20,12 +20,12 @@ void setup(void) {
     IR_message_t message = {.type = 1};
     setups++;
     first_byte = configuration[0];
-    set_LED(CELL_01, RED);
     if (sends) set_IR_message(&message, CELL_02);
     token = relays && module_uid_x_coord == 0;
 }
 
 void loop(void) {
+    set_LED(CELL_01, RED);
     if (token && relays) {
         CAN_message_t frame;
         kilogrid_address_t next = {.type = ADDR_INDIVIDUAL, .x = module_uid_x_coord + 1, .y = module_uid_y_coord};

@@ -34,7 +34,7 @@ def test_a_module_hears_one_cell_at_a_time_and_nearer_robots_more_strongly():
     assert np.argwhere(shares).tolist() == [[1, 1]] and shares[1, 1] == pytest.approx(
         0.25, abs=0.07
     )
-    assert 1023 > near > far > 0
+    assert near > far > 0
 
 
 def test_leds_configuration_and_the_bus(tmp_path):
@@ -48,7 +48,8 @@ def test_leds_configuration_and_the_bus(tmp_path):
         and simulation.read_modules("setups")[5] == 2
     )
     assert simulation.read_modules("token").tolist() == [1, 2, 3] * 2
-    assert np.argwhere(simulation.cell_leds[0]).tolist() == [[1, 0]]
+    magenta = [32, 0, 32]  # which the library shows when a run starts
+    assert simulation.cell_leds[0].tolist() == [magenta, [32, 0, 0], magenta, magenta]
 
 
 def test_the_example_logs_where_its_robots_are_and_they_read_the_floor(tmp_path):

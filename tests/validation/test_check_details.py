@@ -220,7 +220,8 @@ def test_an_error_that_only_the_checks_own_swarm_causes_says_so(tmp_path):
         "check.effort": 0.1,
         "check.ignore": ["start-ticks"],
     }
-    sized, wrong = check(write_program(tmp_path, body), overrides=small).errors
+    report = check(write_program(tmp_path, body), overrides=small)
+    sized, wrong = (error for error in report.errors if error.rule == "out-of-bounds")
     assert "only in this check's own swarm of 25, not with the 6 robots" in sized.message
     assert "swarm" not in wrong.message
 

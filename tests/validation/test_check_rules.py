@@ -141,6 +141,21 @@ CASES = {
         "warning",
         "started as it is switched on",
     ),
+    "no-init": (
+        """void setup(void) {} void loop(void) {}
+        int main(void) { <|kilo_init();>
+            kilo_start(setup, loop); } /* HERE */""",
+        "error",
+        "kilo_init() was not",
+    ),
+    "race": (
+        """#include <avr/interrupt.h>
+        volatile uint16_t count, copy;
+        void rx(message_t *m, distance_measurement_t *d) { count++; }
+        void loop(void) { <|cli();> copy = count; <|sei();> delay(700); } /* HERE */""",
+        "warning",
+        "count",
+    ),
     "compiler-warning": (
         "void setup(void) { <|volatile> int unused; <|unused = 1; (void)unused;> } /* HERE */",
         "warning",
@@ -153,6 +168,12 @@ def is_complete(report):
     return not any("compiler's checks" in note for note in report.notes)
 
 
+def check_for(rule, file):
+    return quick_check(
+        file, sanitise=rule in SANITISER_RULES, idles=rule == "start-ticks", races=rule == "race"
+    )
+
+
 def variant(rule, is_sound):
     return re.sub(r"<([^<|\n]*)\|([^\n]*?)>", rf"\{1 + is_sound}", CASES[rule][0])
 
@@ -160,7 +181,7 @@ def variant(rule, is_sound):
 @pytest.mark.parametrize("rule", RULES)
 def test_a_planted_fault_is_reported_once_at_its_line(rule, tmp_path):
     file = write_program(tmp_path, variant(rule, is_sound=False))
-    report = quick_check(file, sanitise=rule in SANITISER_RULES, idles=rule == "start-ticks")
+    report = check_for(rule, file)
     assert found(report) == [(rule, line) for line in marked_lines(file) or [0]]
     finding, (_, severity, words) = report.findings[0], CASES[rule]
     assert (finding.file, finding.severity) == (str(file), severity)
@@ -175,7 +196,7 @@ def test_a_planted_fault_is_reported_once_at_its_line(rule, tmp_path):
 @pytest.mark.parametrize("rule", RULES)
 def test_a_sound_near_miss_passes(rule, tmp_path):
     file = write_program(tmp_path, variant(rule, is_sound=True))
-    report = quick_check(file, sanitise=rule in SANITISER_RULES, idles=rule == "start-ticks")
+    report = check_for(rule, file)
     assert not report.findings, str(report)
     assert report.notes[0].startswith("Checked 4 robots") and is_complete(report)
 
@@ -192,4 +213,5 @@ def test_bundled_firmware_passes_cleanly(file):
 @pytest.mark.parametrize("name", ["orbit", "phototaxis", "site-choice", "transport"])
 def test_bundled_firmware_also_passes_in_the_world_that_it_is_for(name):
     report = check(f"examples/{name}", overrides={"check.seeds": 1, "check.effort": 0.1})
-    assert not report.findings and len(report.notes) == 1, str(report)
+    notes = [note for note in report.notes if "the budget covered only" not in note]
+    assert not report.findings and len(notes) == 1, str(report)

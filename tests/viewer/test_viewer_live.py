@@ -205,6 +205,9 @@ def test_a_click_shows_the_inside_of_a_robot(table):
         assert value_after(texts, "code") == f"sitter.c:{line} in loop()"
         assert {"delay(1000);", "from 1", "7: a1 00 00 00 00 00 00 00 00", "pass 3"} <= set(texts)
         over_panel = Event(pygame.MOUSEMOTION, pos=(1000, 500))
+        while "message" not in user.window.inspector.places and len(texts) < 999:
+            user.send(over_panel, Event(pygame.MOUSEWHEEL, y=-1))
+            texts += user.texts()
         assert "▸ message" in texts and "type" not in texts
         user.click(user.window.inspector.places["message"].center)
         for _ in range(8):

@@ -24,6 +24,8 @@ class Hangs(Monitor):
     def _report(self, robot: RobotView, duration_s: float) -> None:
         subject = self.subject
         routine, pcs = robot.state.routine, robot.call_stack()
+        if routine != Routine.MAIN and not robot.state.is_initialised:
+            return  # The rule no-init names the cause.
         start = subject.firmware.library_name("kilo_start")
         exit_pc = self.source.entry("_exit")
         if exit_pc and exit_pc <= robot.cpu.pc <= self.source.entry("__stop_program"):

@@ -332,16 +332,16 @@ def _family(name: str) -> str:
 def _look_for_races(trial: Trial, maps: Sequence[SourceMap | None], findings: Findings) -> None:
     trial = trial.changed({"duration_s": min(trial.scenario.duration_s, _LONGEST_S)})
     subjects = [
-        Subject(source, rows, trial, findings, [_Moments], None)
-        if source and _can_race(source)
+        Subject(source, rows, trial, findings, [_Moments] * _can_race(source), None)
+        if source
         else None
         for source, rows in zip(maps, trial.scenario.program_rows, strict=True)
     ]
-    if not any(subjects):
+    if not any(subject and subject.monitors for subject in subjects):
         return
     examination = Examination(trial, subjects, findings)
     examination.carry_out(lambda part: None, effort=_EFFORT)
-    for subject in examination.subjects:
+    for subject in (subject for subject in examination.subjects if subject.monitors):
         for finding, name in _Judge(subject.shared(_Moments)).findings():
             if findings.is_first("race", finding.file, finding.line):
                 findings.add(finding, name)
