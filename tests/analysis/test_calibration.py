@@ -12,7 +12,7 @@ from kilotwin.analysis.calibration.logs import read_log
 from kilotwin.analysis.calibration.statistics import FLOORS, Log, measure
 from kilotwin.scenarios.schema.geometry import rectangle
 
-SWARM = {"robots": [{"firmware": Path(__file__).with_name("strider.c"), "count": 40}]}
+SWARM = {"robots": [{"firmware": Path(__file__).with_name("strider.c"), "count": 80}]}
 TRUE = {"speed_mm_s": 7, "speed_sd": 0.12, "bias_deg_s": 2.5}
 
 
@@ -111,7 +111,7 @@ def read(tmp_path, table, units=(None, None), **options):
 def test_any_trackers_file_gives_the_same_log(tmp_path, table, columns, factors, units, options):
     scaled = (table * [factors[0], 1, factors[1], factors[1]]).set_axis(columns, axis=1)
     plain, other = read(tmp_path, table).log, read(tmp_path, scaled, units, **options).log
-    assert other.xy_mm == pytest.approx(plain.xy_mm) and len(plain.time_s) == 40 * 241
+    assert other.xy_mm == pytest.approx(plain.xy_mm) and len(plain.time_s) == 80 * 241
 
 
 def test_lost_robots_jumps_and_another_origin_are_coped_with(tmp_path, table):
@@ -119,7 +119,7 @@ def test_lost_robots_jumps_and_another_origin_are_coped_with(tmp_path, table):
     broken.loc[(table.uid == 3) & table.time_s.between(50, 60), ["x_mm", "y_mm"]] = np.nan
     broken.loc[table.time_s > 100, "uid"] = table.uid.replace({0: 1, 1: 0})
     real = read(tmp_path, broken - [0, 0, 500, 500])
-    assert len(real.log.time_s) == 40 * 241 - 11 and real.log.track.max() == 41
+    assert len(real.log.time_s) == 80 * 241 - 11 and real.log.track.max() == 41
     assert "jump 2 times" in real.notes[1] and "centred, by 50" in real.notes[0]
 
 
