@@ -1,95 +1,84 @@
-"""Time the engine on walk_and_talk.c beside a bare Pymunk step, on one core.
+"""Time the engine on three kinds of firmware, and on large swarms.
 
-    python benchmarks/engine.py [ROBOTS]...
+    python benchmarks/engine.py kinds     # sleepy, neighbour-table and float firmware
+    python benchmarks/engine.py sizes     # cost and memory, from 100 to 100,000 robots
+    python benchmarks/engine.py threads   # two threads against one; needs two idle cores
 
-Both run 100 robots per square metre. Pymunk takes one step per tick and has no controller, so it
-serves as a yardstick that moves with the machine. Each figure is the median of several rounds, and
-each swarm runs in its own process, so that its peak memory can be read.
+What is compared is timed in turns, and each figure is the median of the rounds.
 """
 
 import math
 import resource
 import sys
 import time
-import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
-import pymunk
 
 import kilotwin
 
 TICK_S = 0.032768
-ROUNDS = 9
-WARM_UP_S = 70  # two opinion updates, after which a typical share of the robots is silent
+ROUNDS = 5
+SLEEPY = "walk_and_talk.c"
+WARM_UP_S = 70  # two of its opinion updates, after which a typical share of the robots is silent
 
 
-def side_mm(robots):
-    return 100 * math.sqrt(robots)
+def swarm(firmware, robots, threads=1, **keys):
+    """Sleepy robots roam at 100 per square metre. The others stand 40 mm apart."""
+    group = {"count": robots, "firmware": Path(__file__).with_name(firmware)}
+    if firmware != SLEEPY:
+        group |= {"placement": "packed", "spacing_mm": 40}
+        keys["infrared"] = {"range_mm": 85}
+    arena = {"size_mm": [100 * math.sqrt(robots)] * 2}
+    scenario = {"duration_s": 1e6, "arena": arena, "robots": [group], **keys}
+    simulation = kilotwin.Simulation(scenario, threads=threads, on_warning=lambda *_: None)
+    simulation.advance(WARM_UP_S if firmware == SLEEPY else 3)
+    return simulation
 
 
-def pymunk_timer(robots=100, legs=8, ticks_per_leg=300):
-    rng, side, space = np.random.default_rng(1), side_mm(robots), pymunk.Space()
-    corners = [(0, 0), (side, 0), (side, side), (0, side)]
-    walls = [pymunk.Segment(space.static_body, corners[i - 1], corners[i], 0) for i in range(4)]
-    space.add(*walls)
-    bodies = [pymunk.Body(1, math.inf) for _ in range(robots)]
-    for index, body in enumerate(bodies):
-        body.position = tuple(100 * (np.array(divmod(index, math.isqrt(robots))) + 0.5))
-        space.add(body, pymunk.Circle(body, 16.5))
+def ns_per_robot_tick(simulations, robot_seconds, clock=time.process_time):
+    """Return [rounds, simulations]."""
 
-    def ns_per_robot_tick():
-        spent_s = 0.0
-        for _ in range(legs):  # a new heading every ten seconds, as in the firmware
-            for body in bodies:
-                body.velocity = pymunk.Vec2d(10, 0).rotated(rng.uniform(0, 2 * math.pi))
-            started_s = time.process_time()
-            for _ in range(ticks_per_leg):
-                space.step(TICK_S)
-            spent_s += time.process_time() - started_s
-        return 1e9 * spent_s / (robots * legs * ticks_per_leg)
+    def timed(simulation):
+        robots, started_s, from_s = len(simulation.uids), clock(), simulation.time_s
+        simulation.advance(max(robot_seconds / robots, 1))
+        return 1e9 * (clock() - started_s) * TICK_S / (robots * (simulation.time_s - from_s))
 
-    return ns_per_robot_tick
+    return np.array([[timed(each) for each in simulations] for _ in range(ROUNDS)])
 
 
-def engine_timer(robots):
-    round_s = max(4, round(40_000 / robots))
-    simulation = kilotwin.Simulation(
-        {
-            "duration_s": WARM_UP_S + ROUNDS * round_s,
-            "arena": {"size_mm": [side_mm(robots)] * 2},
-            "robots": [{"count": robots, "firmware": Path(__file__).with_name("walk_and_talk.c")}],
-        }
-    )
-    simulation.advance(WARM_UP_S)
-
-    def ns_per_robot_tick():
-        before_s = simulation.engine_cpu_s
-        simulation.advance(round_s)
-        return 1e9 * (simulation.engine_cpu_s - before_s) / (robots * round_s / TICK_S)
-
-    return ns_per_robot_tick
+def kinds():
+    print('firmware            "fast" ns  against sleepy  "auto" against "fast"')
+    for firmware in (SLEEPY, "neighbour_table.c", "diffusion.c"):
+        swarms = [swarm(firmware, 300, timing="fast"), swarm(firmware, 300), swarm(SLEEPY, 300)]
+        fast, auto, sleepy = ns_per_robot_tick(swarms, 6000 if firmware == SLEEPY else 600).T
+        fast_ns, *ratios = np.median([fast, fast / sleepy, auto / fast], axis=1)
+        print(f"{firmware:19} {fast_ns:9.0f} {ratios[0]:15.1f} {ratios[1]:22.1f}")
 
 
-def measure(robots):
-    """Return ns per robot-tick, Pymunk's against it, it against 100 robots', and the peak MB."""
-    warnings.filterwarnings("ignore", "kilo_uid has 16 bits")
-    timers = engine_timer(robots), engine_timer(100), pymunk_timer()
-    swarm_ns, small_ns, pymunk_ns = np.array([[t() for t in timers] for _ in range(ROUNDS)]).T
+def measure_size(robots):
+    own, small = ns_per_robot_tick([swarm(SLEEPY, robots), swarm(SLEEPY, 100)], 40_000).T
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     peak_mb = peak / (2**20 if sys.platform == "darwin" else 2**10)
-    return *np.median([swarm_ns, pymunk_ns / swarm_ns, swarm_ns / small_ns], axis=1), peak_mb
+    return *np.median([own, own / small], axis=1), peak_mb
 
 
-def main():
-    sizes = [int(argument) for argument in sys.argv[1:]] or [100, 1000, 10_000, 100_000]
-    print(" robots  ns/robot-tick  times as fast as Pymunk at 100  cost against 100  peak MB")
-    for robots in sizes:
-        with ProcessPoolExecutor(1) as process:
-            ns, speed, cost, peak_mb = process.submit(measure, robots).result()
-        print(f"{robots:7,} {ns:14.1f} {speed:31.1f} {cost:17.2f} {peak_mb:8.0f}")
+def sizes():
+    print(" robots  ns/robot-tick  cost against 100  peak MB")
+    for robots in (100, 1000, 10_000, 100_000):
+        with ProcessPoolExecutor(1) as process:  # so that the peak is this swarm's
+            ns, cost, peak_mb = process.submit(measure_size, robots).result()
+        print(f"{robots:7,} {ns:14.1f} {cost:17.2f} {peak_mb:8.0f}")
+
+
+def threads():
+    for firmware, robots in (("diffusion.c", 300), ("neighbour_table.c", 5000)):
+        swarms = [swarm(firmware, robots, count, timing="fast") for count in (1, 2)]
+        one, two = ns_per_robot_tick(swarms, 15_000, time.perf_counter).T
+        print(f"{firmware}, {robots:,} robots: {np.median(one / two):.2f} times as fast on two")
 
 
 if __name__ == "__main__":
-    main()
+    for name in sys.argv[1:] or ["kinds"]:
+        {"kinds": kinds, "sizes": sizes, "threads": threads}[name]()

@@ -86,7 +86,9 @@ class Examination:
         self._look()
 
     def _is_busy(self, subject: Subject, robot: RobotView) -> bool:
-        """Tell real work from a busy wait or a countdown, which translated code skips."""
+        """Tell real work from sleep, a busy wait or a countdown, which the engine skips."""
+        if robot.state.idle_until_cycle >= robot.state.next_tick_cycle:
+            return False
         seen = robot.fingerprint()
         before, self._last_seen[robot.uid] = self._last_seen.get(robot.uid), seen
         return before != seen and not subject.source.is_in_countdown(robot.cpu.pc)

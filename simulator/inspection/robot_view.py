@@ -51,6 +51,7 @@ class RobotFields(Protocol):
     cycle_s: float
     start_cycle: int
     next_tick_cycle: int
+    idle_until_cycle: int
     step_start_cycle: int
     loop_pc: int
     kilo_message_rx: int
