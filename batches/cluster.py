@@ -20,7 +20,7 @@ from .pool import Workers
 
 _TIMEOUT_S = 10
 # These log a traceback for each broken connection, which ClusterError says in a line.
-_LOGGERS = ("distributed", "tornado.application", "asyncio")
+_LOGGERS = ("distributed", "distributed.client", "tornado.application", "asyncio")
 
 WORKERS_OF_THIS_NODE: dict[str, Workers] = defaultdict(Workers)
 """By the pool that they work for."""

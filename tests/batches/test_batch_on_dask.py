@@ -3,10 +3,13 @@
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 
+import psutil
+import pytest
 from pandas.testing import assert_frame_equal
 from PIL import Image
 from talking_swarm import wait_until, write_swarm
@@ -28,6 +31,50 @@ def x_mm(run):
 """
 
 
+@contextmanager
+def cluster(tmp_path, node, workers):
+    with ExitStack() as stack:
+
+        def start(*arguments):
+            command = [sys.executable, "-m", "dask", *arguments, *LOOPBACK]
+            environment = os.environ | {"TOLD": str(tmp_path / "told"), "TMPDIR": str(node)}
+            process = stack.enter_context(subprocess.Popen(command, cwd=node, env=environment))
+            stack.callback(process.kill)
+            return process
+
+        contact = tmp_path / "scheduler.json"
+        scheduler = start("scheduler", "--port", "0", "--scheduler-file", contact)
+        wait_until(lambda: contact.exists() and contact.read_text().rstrip().endswith("}"))
+        address = json.loads(contact.read_text())["address"]
+        worker = "worker", address, "--no-nanny", "--nthreads", "1"
+        yield address, scheduler, [start(*worker) for _ in range(workers)]
+
+
+@pytest.mark.parametrize("mishap", ["Ctrl-C", "the last worker", "the scheduler"])
+def test_a_mishap_is_told_without_a_traceback(mishap, tmp_path):
+    (tmp_path / "measure.py").write_text(MEASURE)
+    told, errors = tmp_path / "told", tmp_path / "errors"
+    with cluster(tmp_path, tmp_path, workers=1) as (address, scheduler, (worker,)):
+        command = [sys.executable, "-m", "kilotwin", "batch", write_swarm(tmp_path), "--seeds", "3"]
+        command += ["--out", "out", "--measure", "measure.py:x_mm", "--scheduler", address]
+        with errors.open("w") as file, subprocess.Popen(command, cwd=tmp_path, stderr=file) as user:
+            try:
+                wait_until(told.exists)
+                runs = psutil.Process(worker.pid).children()
+                if mishap == "the last worker":
+                    worker.kill()
+                    wait_until(lambda: "lost its last worker" in errors.read_text())
+                scheduler.kill() if mishap == "the scheduler" else user.send_signal(signal.SIGINT)
+                assert user.wait(60) == (1 if mishap == "the scheduler" else 130)
+                if mishap == "Ctrl-C":
+                    wait_until(lambda: not any(run.is_running() for run in runs))
+                    assert runs and worker.poll() is None
+            finally:
+                user.kill()
+    assert "Traceback" not in errors.read_text()
+    assert ("no longer answers" in errors.read_text()) == (mishap == "the scheduler")
+
+
 def test_workers_need_no_files_and_one_may_be_killed(tmp_path):
     own, node, told = tmp_path / "own", tmp_path / "node", tmp_path / "told"
     own.mkdir()
@@ -42,20 +89,7 @@ def test_workers_need_no_files_and_one_may_be_killed(tmp_path):
     swarm = write_swarm(own)
     singles = [run(swarm, overrides=changes, seed=seed) for seed in range(1, 7)]
 
-    with ExitStack() as stack:
-
-        def start(*arguments):
-            command = [sys.executable, "-m", "dask", *arguments, *LOOPBACK]
-            environment = os.environ | {"TOLD": str(told), "TMPDIR": str(node)}
-            process = stack.enter_context(subprocess.Popen(command, cwd=node, env=environment))
-            stack.callback(process.kill)
-            return process
-
-        contact = tmp_path / "scheduler.json"
-        start("scheduler", "--port", "0", "--scheduler-file", contact)
-        wait_until(lambda: contact.exists() and contact.read_text().rstrip().endswith("}"))
-        address = json.loads(contact.read_text())["address"]
-        workers = [start("worker", address, "--no-nanny", "--nthreads", "1") for _ in range(2)]
+    with cluster(tmp_path, node, workers=2) as (address, _, workers):
 
         def interfere(stage, fraction):
             shutil.rmtree(

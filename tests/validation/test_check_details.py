@@ -235,5 +235,8 @@ def test_a_budget_that_covers_only_seconds_is_pointed_out(tmp_path):
 
 
 def test_passes_that_are_slept_through_do_not_use_up_the_budget(tmp_path):
-    body = "message_t *tx(void) { return 0; }\nvoid loop(void) { message.crc = message_crc(&message); }"
+    body = (
+        "message_t *tx(void) { return 0; }\nvoid loop(void) { message.crc = "
+        "message_crc(&message); }"
+    )
     assert "for 120 s" in quick_check(write_program(tmp_path, body)).notes[0]
