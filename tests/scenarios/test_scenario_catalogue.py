@@ -1,3 +1,4 @@
+import json
 import re
 import tomllib
 from pathlib import Path
@@ -103,6 +104,7 @@ def test_new_brings_along_every_file_that_is_used(tmp_path):
 
 
 SHARED_SECTIONS = {"Settings": "Top level", "Shape": "Shapes", "LightSource": "Light sources"}
+SHARED_SECTIONS["Program"] = "Programs"
 
 
 def documented_defaults():
@@ -128,5 +130,5 @@ def test_the_reference_has_every_key_with_its_default():
                 assert any(key.startswith(f"{prefix}{name}.") for key in schema_keys()), name
             elif not field.is_required() and field.default not in (None, ()):
                 default = field.get_default(call_default_factory=True)
-                default = list(default) if isinstance(default, tuple) else default
+                default = json.loads(json.dumps(default))  # TOML has no tuples
                 assert tomllib.loads(f"v = {rows[name]}")["v"] == default, name
