@@ -95,10 +95,9 @@ def _run_here(
     for index, (key, seed) in enumerate(runs):
         scenario = variants[key].with_overrides({"seed": seed})
         images = packer.images(scenario)
+        stages = None if index else lambda stage: progress(stage, None)  # Only the first compiles.
         try:
-            simulation = Simulation(
-                scenario, firmware_images=images, progress=lambda stage: progress(stage, None)
-            )
+            simulation = Simulation(scenario, firmware_images=images, progress=stages)
             yield index, function(simulation), None
         except InputError:
             raise

@@ -13,6 +13,7 @@ _FEWEST_STAYS = 30
 _FIXED_SPREAD = 0.25  # sd over mean. Without memory it is 1.
 _LARGE_RATIO, _SURE_Z = 1.5, 4.0
 _BINS = 5
+_IN_STEP = 0.6  # the coherence of the changes' phases, which is 1 if all are equal
 LARGE_MISFIT = 0.15
 
 
@@ -50,6 +51,10 @@ def update_period_s(seen: Observations, stays: pd.DataFrame) -> float | None:
 def signs_of_memory(
     seen: Observations, fit: Fit, stays: pd.DataFrame, clock_s: float | None, names: Sequence[str]
 ) -> Iterator[str]:
+    if clock_s and _is_in_step(seen, clock_s):
+        yield (
+            f"robots all update at the same moments, every {clock_s:.3g} s, so rates come in bursts"
+        )
     for state, own in stays[stays["state"] >= 0].groupby("state"):
         assert isinstance(state, int)
         seconds, name = own["seconds"][own["went_to"] >= 0], names[state]
@@ -63,6 +68,14 @@ def signs_of_memory(
         else:
             for terms in (each for each in fit.terms if each.old == state):
                 yield from _by_origin(seen, terms, own, names)
+
+
+def _is_in_step(seen: Observations, clock_s: float) -> bool:
+    """Only the first beats tell, since the robots' clocks drift apart."""
+    intervals = seen.changes[:, 0]
+    beats = (intervals - seen.starts[seen.run_of[intervals]]) * seen.every_s / clock_s
+    phases = np.exp(2j * np.pi * beats[(beats > 0.5) & (beats < 10.5)])
+    return len(phases) >= _FEWEST_STAYS and bool(abs(phases.mean()) > _IN_STEP)
 
 
 def _expected(seen: Observations, rate_per_s: Floats, begins: pd.Series, ends: pd.Series) -> float:
@@ -90,6 +103,7 @@ def _by_age(
         age_s = max(round(age_s / clock_s), 1) * clock_s if clock_s else age_s
         is_early = has_left & (stays["seconds"] <= age_s + (clock_s or seen.every_s) / 2)
         middles = (stays["begin"] + round(age_s / seen.every_s)).clip(upper=stays["end"])
+        middles = middles.mask(is_early, stays["end"])  # A slow clock's beat is still that beat.
         early = int(is_early.sum()), _expected(seen, rate_per_s, stays["begin"], middles)
         late = int((has_left & ~is_early).sum()), _expected(seen, rate_per_s, middles, stays["end"])
         if ratio := _differ(*early, *late):

@@ -6,7 +6,7 @@ of the other robots in no, one or two states. The changes are then a Poisson pro
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations, combinations_with_replacement
 
 import numpy as np
@@ -34,11 +34,20 @@ _MEMORY_S, _DEPARTED_ROBOTS = 60.0, 0.3
 _MOST_TERMS, _MOST_PAIRED = 6, 16
 
 
+def _after_lull(run: Watched) -> Watched:
+    """Skip a wait before the robots' first update. It would count against every reaction."""
+    looks = run.changes[: 2 * FEWEST_CHANGES + 1, 0]
+    if len(looks) <= FEWEST_CHANGES or looks[0] - run.first <= 10 * np.diff(looks).mean():
+        return run
+    return replace(run, first=int(looks[0]) - 1)
+
+
 class Observations:
     """Several runs on one axis of intervals, each from one look to the next."""
 
     def __init__(self, runs: Sequence[Watched]) -> None:
-        self.runs, self.every_s = runs, runs[0].every_s
+        self.runs = runs = [_after_lull(run) for run in runs]
+        self.every_s = runs[0].every_s
         self.size = len(runs[0].first_states)
         before = [run.counts[run.first : -1] for run in runs]
         self.counts = np.concatenate(before).astype(float)

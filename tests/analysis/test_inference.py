@@ -4,6 +4,7 @@ import json
 import tomllib
 
 import pytest
+from checked_programs import write_program
 from reacting_swarm import UPDATE_S, reacting
 
 from kilotwin import infer, load_scenario, run
@@ -95,3 +96,26 @@ def test_the_command_takes_a_run_and_prints_what_can_be_pasted(cli, tmp_path):
 def test_robots_that_never_change_have_no_reactions():
     found = infer(reacting({}, {"A": 5, "B": 5}, duration_s=20), seeds=1, workers=1)
     assert found.reactions.empty and "No reaction was found" in str(found)
+
+
+def test_robots_that_update_in_step_are_no_mass_action(tmp_path):
+    body = """uint8_t opinion; volatile uint8_t heard;
+        void rx(message_t *m, distance_measurement_t *d) { heard = m->data[0]; }
+        void setup(void) { opinion = heard = kilo_uid % 2; }
+        void loop(void) { message.data[0] = opinion = heard;
+            message.crc = message_crc(&message); delay(10000); }"""
+    robots = [{"firmware": write_program(tmp_path, body), "count": 80}]
+    states = {name: {"variable": "opinion", "equals": n} for n, name in enumerate("AB")}
+    found = infer({"duration_s": 200, "robots": robots, "states": states}, seeds="1..2", workers=1)
+    assert not found.is_mass_action and "at the same moments" in str(found)
+
+
+def test_a_wait_before_the_first_update_invents_nothing(tmp_path):
+    body = """uint8_t opinion;
+        void setup(void) { opinion = kilo_uid % 2; srand(rand_hard() << 8 | rand_hard()); }
+        void loop(void) { delay(500); if (kilo_ticks > 3000 && rand() % 50 == 0) opinion ^= 1; }"""
+    robots = [{"firmware": write_program(tmp_path, body), "count": 60}]
+    states = {name: {"variable": "opinion", "equals": n} for n, name in enumerate("AB")}
+    found = infer({"duration_s": 300, "robots": robots, "states": states}, seeds="1..3", workers=1)
+    rates = dict(zip(found.reactions.equation, found.reactions.rate_per_s, strict=True))
+    assert rates == pytest.approx({"A -> B": 0.04, "B -> A": 0.04}, rel=0.15)
