@@ -13,6 +13,7 @@ from ..firmware.image import Firmware
 from ..firmware.library import OWN_FOLDERS
 from ..firmware.variables import Variable
 from ..scenarios import Scenario
+from ..scenarios.schema.kconf import read_configuration
 from ..support.c_source import code_of
 from .assembly import longest_step_s, step_length_s
 
@@ -31,6 +32,10 @@ def idle_defines(scenario: Scenario, images: Sequence[Firmware | None]) -> Itera
 def doubts_before_running(scenario: Scenario, images: Sequence[Firmware | None]) -> Iterator[str]:
     yield from idle_defines(scenario, images)
     yield from _zealots(scenario)
+    if grid := scenario.kilogrid:
+        for file in grid.configuration:
+            if not read_configuration(file, *grid.modules):
+                yield f"{file} is empty, so it configures no module."
     step_s, every_s = step_length_s(scenario), scenario.record.every_s
     is_chosen = every_s != 1 or longest_step_s(scenario) == scenario.physics.step_s
     if is_chosen and step_s < longest_step_s(scenario) * (1 - 1e-6):

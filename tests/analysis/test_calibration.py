@@ -146,3 +146,8 @@ def test_a_kilogrids_log_needs_a_kilogrid(tmp_path):
     assert real.is_kilogrid and len(pd.unique(real.log.track)) == 20
     with pytest.raises(InputError, match=r"the scenario has no \[kilogrid]"):
         calibrate(tmp_path, SWARM)
+
+
+def test_a_separator_at_the_end_of_each_line_changes_nothing(table, tmp_path):
+    plain = read(tmp_path, table)
+    assert read(tmp_path, table.assign(**{"": ""})).log.xy_mm == pytest.approx(plain.log.xy_mm)

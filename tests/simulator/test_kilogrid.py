@@ -125,3 +125,9 @@ def test_logs_of_both_layouts_and_bases_and_one_that_is_cut_off(tmp_path):
         KilotwinWarning, match="1 damaged or cut-off lines were left out, from line 3"
     ):
         assert read(f"{HEADER}\n3\t7\t3\t10\t5\t26\t1\t0\t0\t0\t0\t0\n3\t7\t") == expected
+
+
+def test_an_empty_configuration_is_pointed_out(tmp_path):
+    (tmp_path / "a.kconf").write_text("# to do\n")
+    with pytest.warns(KilotwinWarning, match="configures no module"):
+        on_grid(0.1, [[50, 50]], grid={"configuration": tmp_path / "a.kconf"})
