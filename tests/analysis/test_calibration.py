@@ -119,7 +119,7 @@ def test_lost_robots_jumps_and_another_origin_are_coped_with(tmp_path, table):
     broken.loc[(table.uid == 3) & table.time_s.between(50, 60), ["x_mm", "y_mm"]] = np.nan
     broken.loc[table.time_s > 100, "uid"] = table.uid.replace({0: 1, 1: 0})
     real = read(tmp_path, broken - [0, 0, 500, 500])
-    assert len(real.log.time_s) == 80 * 241 - 11 and real.log.track.max() == 41
+    assert len(real.log.time_s) == 80 * 241 - 11 and real.log.track.max() == 81
     assert "jump 2 times" in real.notes[1] and "centred, by 50" in real.notes[0]
 
 

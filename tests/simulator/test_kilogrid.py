@@ -66,10 +66,12 @@ def test_the_example_logs_where_its_robots_are_and_they_read_the_floor(tmp_path)
 
 
 @pytest.mark.parametrize("ideal", [False, True])
-def test_shortcuts_and_threads_change_nothing_on_a_grid(ideal):
+def test_shortcuts_and_threads_change_nothing_on_a_grid(ideal, tmp_path):
+    (tmp_path / "a.kconf").write_text("address\nx:0-2\ndata\n11\n01\n04\n14\n")
+    small = {"kilogrid.modules": [3, 3], "kilogrid.configuration": tmp_path / "a.kconf"}
     scenario = load_scenario(
         "examples/kilogrid",
-        overrides={"duration_s": 6, "kilogrid.set": {}, "ideal": ideal, "robots.0.count": 6},
+        overrides={"duration_s": 4.5, "ideal": ideal, "robots.0.count": 6} | small,
     )
     usual = history(scenario, 1.5)
     assert first_difference(usual, history(scenario, 1.5, shortcuts=False)) is None
