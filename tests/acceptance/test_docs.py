@@ -25,6 +25,7 @@ def commands_in(text):
 
 
 @each_page
+@pytest.mark.slow
 def test_examples_run(page, cli, monkeypatch):
     """Blocks run in order. One that starts with a file's name is saved under it."""
     script = ModuleType("__main__")

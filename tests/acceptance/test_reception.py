@@ -24,6 +24,7 @@ def unlike_real_robots(name, runs=30, **infrared):
 
 
 @pytest.mark.parametrize("name", SET_UPS)
+@pytest.mark.slow
 def test_reception_is_that_of_real_robots(name):
     assert unlike_real_robots(name, runs=150) == []
 

@@ -33,6 +33,7 @@ def rates_per_update(found):
 
 
 @pytest.mark.parametrize("name", KNOWN)
+@pytest.mark.slow
 def test_known_rates_are_found_and_nothing_else(name):
     reactions, start = KNOWN[name]
     has_zealots = name == "cycle"

@@ -51,6 +51,7 @@ def cluster(tmp_path, node, workers):
 
 
 @pytest.mark.parametrize("mishap", ["Ctrl-C", "the last worker", "the scheduler"])
+@pytest.mark.slow
 def test_a_mishap_is_told_without_a_traceback(mishap, tmp_path):
     (tmp_path / "measure.py").write_text(MEASURE)
     told, errors = tmp_path / "told", tmp_path / "errors"

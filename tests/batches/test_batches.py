@@ -215,6 +215,7 @@ def x_mm(run):
 
 
 @pytest.mark.parametrize("ending", ["SIGKILL", "SIGINT", "full"])
+@pytest.mark.slow
 def test_a_stopped_batch_continues(cli, swarm, tmp_path, ending):
     (tmp_path / "own.py").write_text(STALLING)
     arguments = ["batch", str(swarm), "--seeds=1..4", "--out=out", "--measure=own.py:x_mm"]

@@ -180,6 +180,7 @@ def test_a_named_rate_can_be_swept_among_three_options():
 
 
 @pytest.mark.parametrize("failure", [KeyboardInterrupt(), OSError(28, "No space left on device")])
+@pytest.mark.slow
 def test_a_second_attempt_reuses_the_finished_runs(cli, monkeypatch, failure):
     seed = 1000 + isinstance(failure, OSError)
     Path("s.toml").write_text(as_toml(small({"duration_s": 20, "consensus.from_s": 10})))

@@ -202,6 +202,7 @@ def test_a_sound_near_miss_passes(rule, tmp_path):
 
 
 @pytest.mark.parametrize("file", sorted(PROGRAMS_FOLDER.glob("*.c")), ids=lambda file: file.stem)
+@pytest.mark.slow
 def test_bundled_firmware_passes_cleanly(file):
     report = quick_check(
         file, sanitise=True, idles=True, races=True, overrides={"robots.0.count": 9}
