@@ -18,7 +18,7 @@ from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 from . import cache as disk
-from .pipelines import ColdPartCompiler, OutOfLinePartCompiler, PartCompiler
+from .pipelines import part_compiler
 from .source_digest import source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -26,14 +26,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Whoever uses LLVM must hold this: numba shares its context, perhaps from another thread.
 llvm_lock = global_compiler_lock
 
-# A function inherits the options that it does not set from its first caller.
-_INNER = {
-    "_nrt": False,
-    "forceinline": False,
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-    "pipeline_class": PartCompiler,
-}
+_PART_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INNER, _INLINE = part_compiler(), part_compiler("alwaysinline")
+_OUT_OF_LINE, _RARE = part_compiler("noinline"), part_compiler("noinline", "cold", "optsize")
+
+
+def _part(function: Function, pipeline: type) -> Function:
+    return cast(Function, register_jitable(**_PART_OPTIONS, pipeline_class=pipeline)(function))
 
 
 def entry(function: Function) -> Function:
@@ -51,24 +50,22 @@ def inner(function: Function) -> Function:
 
     Without allocation numba counts no references, which would cost more than most of these do.
     """
-    return cast(Function, register_jitable(**_INNER)(function))
+    return _part(function, _INNER)
 
 
 def inline(function: Function) -> Function:
     """Like `inner`, for a function so hot that a call would show in the profile."""
-    return cast(Function, register_jitable(**_INNER | {"forceinline": True})(function))
+    return _part(function, _INLINE)
 
 
 def out_of_line(function: Function) -> Function:
     """Like `inner`, for a function that must stay one of its own."""
-    options = _INNER | {"pipeline_class": OutOfLinePartCompiler}
-    return cast(Function, register_jitable(**options)(function))
+    return _part(function, _OUT_OF_LINE)
 
 
 def rare(function: Function) -> Function:
     """Like `inner`, for a function that seldom runs, and must not crowd its hot caller."""
-    options = _INNER | {"pipeline_class": ColdPartCompiler}
-    return cast(Function, register_jitable(**options)(function))
+    return _part(function, _RARE)
 
 
 def compile_entry(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -41,50 +41,37 @@ class _PartLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
         return 0
 
 
-class PartCompiler(compiler.CompilerBase):  # type: ignore[misc]
-    lowering_pass = typed_passes.NativeLowering
+def _lowering_pass(attributes: tuple[str, ...]) -> Any:
+    class Lower(lowering.Lower):  # type: ignore[misc]
+        def setup_function(self, description: Any) -> None:
+            super().setup_function(description)
+            for attribute in attributes:
+                self.function.attributes.add(attribute)
 
-    def define_pipelines(self) -> list[Any]:
-        self.state.library = _PartLibrary(self.state.targetctx.codegen(), "part")
-        pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-        pipeline.passes = [
-            (self.lowering_pass if step is typed_passes.NativeLowering else step, description)
-            for step, description in pipeline.passes
-        ]
-        pipeline.finalize()
-        return [pipeline]
+    class Lowering(typed_passes.NativeLowering):  # type: ignore[misc]
+        _name = "_".join(("kilotwin_lowering", *attributes))
+        lowering_class = Lower
 
-
-class _OutOfLine(lowering.Lower):  # type: ignore[misc]
-    attributes: tuple[str, ...] = ("noinline",)
-
-    def setup_function(self, description: Any) -> None:
-        super().setup_function(description)
-        for attribute in self.attributes:
-            self.function.attributes.add(attribute)
+    return compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)(Lowering)
 
 
-class _Cold(_OutOfLine):
-    attributes = ("noinline", "cold", "optsize")
+def part_compiler(*attributes: str) -> type:
+    """Return a pipeline for parts that have some LLVM attributes.
 
+    numba's own option for inlining would not do: it compiles a function anew for each set of
+    options that its callers have.
+    """
+    lowering_pass = _lowering_pass(attributes)
 
-@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
-class _OutOfLineLowering(typed_passes.NativeLowering):  # type: ignore[misc]
-    _name = "kilotwin_out_of_line_lowering"
-    lowering_class = _OutOfLine
+    class PartCompiler(compiler.CompilerBase):  # type: ignore[misc]
+        def define_pipelines(self) -> list[Any]:
+            self.state.library = _PartLibrary(self.state.targetctx.codegen(), "part")
+            pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+            pipeline.passes = [
+                (lowering_pass if step is typed_passes.NativeLowering else step, description)
+                for step, description in pipeline.passes
+            ]
+            pipeline.finalize()
+            return [pipeline]
 
-
-@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
-class _ColdLowering(typed_passes.NativeLowering):  # type: ignore[misc]
-    _name = "kilotwin_cold_lowering"
-    lowering_class = _Cold
-
-
-class OutOfLinePartCompiler(PartCompiler):
-    """numba has an option to force inlining, but none to forbid it."""
-
-    lowering_pass = _OutOfLineLowering
-
-
-class ColdPartCompiler(PartCompiler):
-    lowering_pass = _ColdLowering
+    return PartCompiler
