@@ -1,7 +1,7 @@
 """Calling into firmware, interrupting it, making it wait, and stopping it."""
 
 from ..firmware.avr.room import TABLE_BYTES, Room
-from ..firmware.avr.state import CPU, SIMULATOR_PC, I, Stop, offset
+from ..firmware.avr.state import CPU, REPORT_BYTES, SIMULATOR_PC, I, Stop, offset
 from ..firmware.chip import RAM_END, RAM_START
 from ..support.jit import inline, rare
 from .intrinsics import read32, read64, write16, write32, write64
@@ -23,9 +23,8 @@ def call(robot: Robot, routine: Routine, pc: int, sp: int) -> None:
     cpu = robot.cpu
     write16(cpu.memory, sp - 1, _RETURN_ADDRESS)
     cpu.sp, cpu.pc = sp - 2, pc
-    write64(cpu.registers, _REPORT + 4, 0)
-    ticks_until_wrap = read32(cpu.memory, robot.kilo_ticks) ^ 0xFFFFFFFF
-    cpu.steady_ticks = min(ticks_until_wrap, _LONGEST_SLEEP_TICKS)
+    write64(cpu.registers, _REPORT, _LONGEST_SLEEP_TICKS)
+    write64(cpu.registers, _REPORT + 8, 0)
     robot.routine, robot.activity = routine, Activity.EXECUTING
 
 
@@ -65,7 +64,11 @@ def repeats_until(robot: Robot, first_tick_cycle: int) -> int:
     """
     cpu = robot.cpu
     is_usual = robot.takes_shortcuts & (robot.timer_compare == TIMER_TOP) & (cpu.had_effects == 0)
-    return first_tick_cycle + cpu.steady_ticks * TICK_CYCLES if is_usual else 0
+    if not is_usual:
+        return 0
+    ticks_since = (robot.next_tick_cycle - first_tick_cycle) // TICK_CYCLES
+    ticks_until_wrap = ticks_since - read32(cpu.memory, robot.kilo_ticks) - 1 & 0xFFFFFFFF
+    return first_tick_cycle + min(cpu.steady_ticks + 0, ticks_until_wrap) * TICK_CYCLES  # type: ignore[no-any-return]
 
 
 @inline
@@ -82,8 +85,8 @@ def _save_context(robot: Robot) -> None:
     cpu = robot.cpu
     for at in range(0, 40, 8):  # The flags follow the registers.
         write64(robot.saved_registers, at, read64(cpu.registers, at))
-    write32(robot.saved_report, 0, cpu.steady_ticks)
-    write64(robot.saved_report, 4, read64(cpu.registers, _REPORT + 4))
+    for at in range(0, REPORT_BYTES, 8):
+        write64(robot.saved_report, at, read64(cpu.registers, _REPORT + at))
     robot.saved_pc, robot.saved_sp = cpu.pc, checked_stack(robot)
     cpu.registers[1] = 0  # as C expects, and a multiplication in progress may not have left it
 
@@ -93,8 +96,8 @@ def _restore_context(robot: Robot) -> None:
     cpu = robot.cpu
     for at in range(0, 40, 8):
         write64(cpu.registers, at, read64(robot.saved_registers, at))
-    cpu.steady_ticks = read32(robot.saved_report, 0)
-    write64(cpu.registers, _REPORT + 4, read64(robot.saved_report, 4))
+    for at in range(0, REPORT_BYTES, 8):
+        write64(cpu.registers, _REPORT + at, read64(robot.saved_report, at))
     cpu.pc, cpu.sp, cpu.memo_slot = robot.saved_pc, robot.saved_sp, 0
 
 

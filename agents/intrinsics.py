@@ -10,7 +10,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ..firmware.avr.emitter import PC_MASK
-from ..firmware.avr.state import CPU, PROGRAM, offset
+from ..firmware.avr.state import CONVENTION, CPU, PROGRAM, offset
 
 _BYTE, _INT32, _INT64 = ir.IntType(8), ir.IntType(32), ir.IntType(64)
 
@@ -24,6 +24,11 @@ def _pointer(builder: Any, base: Any, at: Any, pointee: Any) -> Any:
 
 def _data(context: Any, builder: Any, array_type: Any, array: Any) -> Any:
     return context.make_array(array_type)(context, builder, array).data
+
+
+def pointer_into(context: Any, builder: Any, kind: Any, array: Any, at: Any, pointee: Any) -> Any:
+    """Point `at` bytes into an array, whose numba type is `kind`."""
+    return _pointer(builder, _data(context, builder, kind, array), at, pointee)
 
 
 def _reader(bits: int) -> Callable[[Any, int], int]:
@@ -69,7 +74,7 @@ def _execute(typing_context: Any, cpu: Any) -> Any:
         table = _pointer(builder, program, offset(PROGRAM, "code"), code_type)
         code = builder.load(builder.gep(table, [pc]))
         cycles = builder.load(_pointer(builder, arguments[0], offset(CPU, "cycles"), _INT64))
-        return builder.zext(builder.call(code, [arguments[0], cycles]), _INT64)
+        return builder.zext(builder.call(code, [arguments[0], cycles], cconv=CONVENTION), _INT64)
 
     return types.int64(cpu), generate
 

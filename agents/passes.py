@@ -41,7 +41,9 @@ def begin_pass(robot: Robot) -> None:
     robot.pass_due = not robot.is_paced
     if _is_held_back(robot):
         robot.calm_passes = _CALM
-    if (robot.calm_passes >= _CALM) & (not robot.has_digest):
+    # What a mere tick sets off is mostly done by the pass that it fell into.
+    may_be_idle = (not robot.is_paced) & (robot.pass_tick_cycle > 0)
+    if (robot.calm_passes + may_be_idle >= _CALM) & (not robot.has_digest):
         may_sleep = robot.was_steady | (robot.timing != Timing.FAST)
         if may_sleep and not is_known_idle(robot):
             robot.memory_digest, robot.has_digest = memory_digest(robot), True
@@ -89,7 +91,7 @@ def _note_idle_pass(robot: Robot) -> None:
     if keeps_pace & (robot.pass_tick_cycle > 0):
         robot.idle_until_cycle = repeats_until(robot, robot.pass_tick_cycle)
         robot.idle_pass_cycles, robot.idle_is_polled = cycles, cpu.polled != 0
-        robot.idle_is_fragile = cpu.changes & cpu.polled | cpu.minds_messages != 0
+        robot.idle_is_fragile = (cpu.changes != 0) & cpu.polled | cpu.minds_messages != 0
         if robot.idle_is_fragile:
             robot.echo_until_cycle = robot.silent_until_cycle = 0
 

@@ -4,7 +4,7 @@ from ..firmware.avr.emitter import PC_MASK
 from ..firmware.avr.room import Room
 from ..firmware.avr.state import I, Stop
 from ..firmware.intercepts import Call
-from ..support.jit import inline, inner, rare
+from ..support.jit import inline, inner, out_of_line, rare
 from .calls import (
     allow_pointers,
     call_back,
@@ -141,34 +141,53 @@ def _run_restless_passes(robot: Robot) -> int:
         if (
             (reason != Stop.RETURNED)
             | (cpu.cycles >= cpu.limit)
-            | (cpu.changes & cpu.flags[I] == 0)
+            | (cpu.changes == 0)
+            | (cpu.flags[I] == 0)
         ):
             return reason
 
 
 @inline
 def _run_main(robot: Robot, limit_cycle: int) -> None:
-    """Run code until it returns, needs the simulator, or must make way for an interrupt."""
+    """Run code until it sleeps, needs the simulator, or must make way for an interrupt."""
     cpu = robot.cpu
-    is_new_pass, cpu.limit = robot.activity == Activity.BETWEEN_PASSES, limit_cycle
-    if is_new_pass & (not robot.running) and not start_or_idle(robot):
+    cpu.limit = limit_cycle
+    if robot.activity == Activity.BETWEEN_PASSES and not robot.running and not start_or_idle(robot):
         return
-    if is_new_pass & is_restless(robot) & (not robot.is_paced | robot.is_module) and cpu.changes:
-        reason = _run_restless_passes(robot)
-    else:
-        if is_new_pass:
-            begin_pass(robot)
-        robot.activity = Activity.EXECUTING
-        reason = execute(cpu)
-    if cpu.changes | cpu.minds_messages and not is_known_idle(robot):
-        robot.echo_until_cycle = robot.silent_until_cycle = 0
-    if reason != Stop.RETURNED:
-        if reason != Stop.PREEMPTED:
-            _after_other_stop(robot, reason)
-    elif robot.routine == Routine.LOOP:
+    while True:
+        reason = _run_pass(robot)
+        if cpu.changes | cpu.minds_messages and not is_known_idle(robot):
+            robot.echo_until_cycle = robot.silent_until_cycle = 0
+        if reason != Stop.RETURNED or robot.routine != Routine.LOOP:
+            _after_main(robot, reason)
+            return
         end_pass(robot)
         if robot.is_module:
             after_module_pass(robot)
+            return
+        if robot.is_paced or cpu.cycles >= cpu.limit or is_known_idle(robot):
+            return
+        if not (robot.running & robot.pass_due) or cpu.awaits_interrupts:
+            return
+
+
+@inline
+def _run_pass(robot: Robot) -> int:
+    """Start or go on with a pass of loop(), or go on with main() or setup()."""
+    if robot.activity != Activity.BETWEEN_PASSES:
+        robot.activity = Activity.EXECUTING
+    elif is_restless(robot) and (not robot.is_paced or robot.is_module) and robot.cpu.changes:
+        return _run_restless_passes(robot)
+    else:
+        begin_pass(robot)
+    return execute(robot.cpu)
+
+
+@inline
+def _after_main(robot: Robot, reason: int) -> None:
+    if reason != Stop.RETURNED:
+        if reason != Stop.PREEMPTED:
+            _after_other_stop(robot, reason)
     elif robot.routine == Routine.SETUP:
         after_setup(robot)
     else:
@@ -260,7 +279,7 @@ def _after_masking(robot: Robot, due_cycle: int) -> None:
         robot.busy_until_cycle = cpu.cycles
 
 
-@inner
+@out_of_line
 def run_until(robot: Robot, until_cycle: int, catches_up: bool) -> None:
     """Do all that a robot does before a cycle. Code that is running may overshoot a little.
 

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from ..firmware.avr.accesses import MemoryAccess, access_at
-from ..firmware.avr.native import NativeCode, Program
+from ..firmware.avr.bridge import call_native
+from ..firmware.avr.native import Program
 from ..firmware.avr.state import CPU, SIMULATOR_PC, I, Stop
 from ..firmware.chip import RAM_END, RAM_START
 from ..firmware.image import Firmware
@@ -50,7 +51,6 @@ class Sandbox:
         self.cpu = _Cpu.from_buffer(self._buffer)
         self._address = np.frombuffer(self._buffer, np.uint8).ctypes.data
         self.memory = memoryview(self.cpu.memory).cast("B")
-        self._entry = cache(NativeCode)
         self.steps = 0
 
     @cached_property
@@ -80,7 +80,7 @@ class Sandbox:
             limit,
             0,
         )
-        return int(self._entry(int(program.record["code"][cpu.pc]))(self._address, cpu.cycles))
+        return call_native(int(program.record["code"][cpu.pc]), self._address, cpu.cycles)
 
     def touches(self, most_steps: int, *, in_callback: bool = False) -> Iterator[Touch]:
         """Step on, until the code returns or waits, or the main program masks interrupts."""

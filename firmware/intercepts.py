@@ -37,8 +37,15 @@ class Call(IntEnum):
     MCP2515_SEND_MESSAGE = 28
 
 
+_ARGUMENT_BYTES = {Call.KILO_START: 4, Call.MODULE_START: 4, Call.DELAY: 2}
+_ARGUMENT_BYTES |= {Call.ESTIMATE_DISTANCE: 2, Call.MCP2515_SEND_MESSAGE: 2}
+
+
 def _hand_over(call: Call) -> Instruction:
     def emit(cpu: Emitter) -> None:
+        # The simulator reads them. This tells the translator to keep them in the CPU record.
+        size = _ARGUMENT_BYTES.get(call, 0)
+        cpu.registers(26 - size, size)
         cpu.return_()
         cpu.stop(call)
 

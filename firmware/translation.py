@@ -71,7 +71,6 @@ def machine_code(firmware: Firmware, *, shortcuts: bool = True) -> Code:
     # A program may have a `log` of its own.
     library = {name: pc for name, pc in symbols.items() if 2 * pc not in compiled}
     instant = {symbols[row.name] for row in computed(firmware.is_module) if row.name in symbols}
-    carried_out = {symbols.get(row.name) for row in handed_over(firmware.is_module)}
     code = Code(
         flash=firmware.flash[: 2 * FLASH_WORDS],
         end_pc=min(firmware.code_end // 2, FLASH_WORDS),
@@ -79,8 +78,7 @@ def machine_code(firmware: Firmware, *, shortcuts: bool = True) -> Code:
         entries=frozenset({start_pc(firmware), symbols.get("rand", 0)}),
         functions=frozenset(function.start // 2 for function in firmware.functions),
         compiled_functions=frozenset(address // 2 for address in compiled),
-        # The simulator reads the arguments of those that it carries out after they have returned.
-        void_functions=frozenset(void - carried_out),
+        void_functions=frozenset(void),
         case_labels=_words(tables, step=2),
         table_jump_pc=symbols.get("__tablejump2__", 0),
         stored_words=_words(tables + firmware.flash[firmware.code_end :], step=1),

@@ -31,6 +31,7 @@ _INNER, _INLINE = part_compiler(), part_compiler("alwaysinline")
 _OUT_OF_LINE, _RARE = part_compiler("noinline"), part_compiler("noinline", "cold", "optsize")
 
 
+
 def _part(function: Function, pipeline: type) -> Function:
     return cast(Function, register_jitable(**_PART_OPTIONS, pipeline_class=pipeline)(function))
 

@@ -6,6 +6,7 @@ For the engine's many small functions that would be half of all compile time.
 
 from typing import Any
 
+from llvmlite import ir
 from numba.core import codegen, compiler, compiler_machinery, lowering, typed_passes
 
 
@@ -41,12 +42,44 @@ class _PartLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
         return 0
 
 
+def _drop_needless_zeros(function: ir.Function) -> None:
+    """numba zeroes the place for each call's result and error, even if that call is hardly ever made."""
+    calls = (i for b in function.blocks for i in b.instructions if isinstance(i, ir.CallInstr))
+    results = {id(place) for call in calls if _is_numba_call(call) for place in call.args[:2]}
+    entry = function.entry_basic_block
+    entry.instructions[:] = [
+        i for i in entry.instructions if not (_is_zeroing(i) and id(i.operands[1]) in results)
+    ]
+
+
+def _is_numba_call(call: ir.CallInstr) -> bool:
+    return isinstance(call.callee, ir.Function) and call.callee.name.startswith("_Z")
+
+
+def _is_zeroing(instruction: ir.Instruction) -> bool:
+    value = instruction.operands[0] if isinstance(instruction, ir.StoreInstr) else None
+    return isinstance(value, ir.Constant) and value.constant is None
+
+
+def _host_attributes(host: Any) -> list[str]:
+    """Before a call, LLVM clears the upper halves of vector registers, for Intel's sake.
+
+    AMD's processors gain nothing by that, and lose as much time as a short pass of loop() takes.
+    """
+    _, processor, features = host.magic_tuple()
+    return [f'"target-features"="{features},-vzeroupper"'] if processor.startswith("znver") else []
+
+
 def _lowering_pass(attributes: tuple[str, ...]) -> Any:
     class Lower(lowering.Lower):  # type: ignore[misc]
         def setup_function(self, description: Any) -> None:
             super().setup_function(description)
-            for attribute in attributes:
-                self.function.attributes.add(attribute)
+            for attribute in (*attributes, *_host_attributes(self.context.codegen())):
+                set.add(self.function.attributes, attribute)  # llvmlite knows only some of them
+
+        def post_lower(self) -> None:
+            super().post_lower()
+            _drop_needless_zeros(self.function)
 
     class Lowering(typed_passes.NativeLowering):  # type: ignore[misc]
         _name = "_".join(("kilotwin_lowering", *attributes))

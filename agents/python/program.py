@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError, KilotwinError
-from ...firmware.avr.native import NativeCode
+from ...firmware.avr.bridge import Hook
 from ...firmware.avr.state import CPU, PROGRAM, offset
 from ...firmware.chip import RAM_END
 from ...firmware.intercepts import Call
@@ -75,9 +75,9 @@ class PythonProgram:
         self._thread: int | None = None
         self._exact_timing = False
         self._paths: dict[str, attributes.Path] = {}
-        self._callback = NativeCode(self._run)
         self._record = np.zeros(1, PROGRAM)
-        self._record["code"] = ctypes.cast(self._callback, ctypes.c_void_p).value
+        self._hook = Hook(self._record, self._run)
+        self._record["code"] = self._hook.code_address
         try:
             # Names are checked against this one, so that no robot's own state decides.
             self._specimen = self._detached_controller()

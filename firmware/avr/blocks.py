@@ -10,7 +10,7 @@ from functools import reduce
 from typing import cast
 
 from . import memo
-from .ir import PREAMBLE, FunctionWriter
+from .ir import PREAMBLE, FunctionWriter, Odds
 from .joins import Loop, merge
 from .liveness import AFTER_SHORT_CALL, AFTER_VOID_CALL
 from .loops import countdown_at
@@ -20,6 +20,8 @@ from .regions import Regions
 from .state import SIMULATOR_PC, Stop
 from .survey import Survey
 from .values import Number, Value, equal, maximum, minimum
+
+_ZERO_REGISTER = 1
 
 
 class _Module:
@@ -60,15 +62,16 @@ class _RegionTranslator(NativeEmitter):
         self._ahead = set(self._members) - {head}
         self._arrivals: dict[int, list[Path]] = defaultdict(list)
         self._loop: Loop | None = None
+        self._keeps_zero = False  # whether the loop takes r1 to be 0 in every round
+        self._steps_to_head = module.regions.loop_body(head)
 
     def translate(self) -> str:
-        body = self._begin()
+        self._begin()
         self._arrivals[self._head].append(self.path)
         for pc in self._members:
             self._ahead.discard(pc)
             if paths := self._arrivals.pop(pc, None):
                 self._go_on(paths[0] if len(paths) == 1 else merge(paths, self._live.before(pc)))
-                self.is_in_loop = pc in body
                 self._translate_instruction(pc)
         if self._loop:
             self._loop.close()
@@ -77,8 +80,8 @@ class _RegionTranslator(NativeEmitter):
     def _go_on(self, path: Path) -> None:
         self.path, self.out.block = path, path.block
 
-    def _begin(self) -> set[int]:
-        """Write what comes before the head's own instruction. Return the body of its loop."""
+    def _begin(self) -> None:
+        """Write what comes before the head's own instruction."""
         head, regions = self._head, self._module.regions
         for place, slope in self._module.slopes[head].items():
             self.path.read(place, slope)
@@ -86,12 +89,16 @@ class _RegionTranslator(NativeEmitter):
             self.out.put("polled", 1)
         if head in self._module.behind_memoised:
             memo.remember(self)
+        self.pc = head
+        self.mark_restart()
         self._assume_zero_register()
-        if self._skip_countdown() or not (body := regions.loop_body(head)):
-            return set()
-        (reads, writes, wide), live = regions.register_use(body), self._live.before(head)
-        self._loop = Loop(self.path, writes & live, wide, kept=reads & live & ~writes)
-        return body
+        if not self._skip_countdown() and self._steps_to_head:
+            reads, writes, wide = regions.register_use(set(self._steps_to_head))
+            live = self._live.before(head)
+            self._keeps_zero = self.path.values.get(_ZERO_REGISTER) == 0
+            writes &= ~(self._keeps_zero << _ZERO_REGISTER)
+            self._loop = Loop(self.path, writes & live, wide, kept=reads & live & ~writes)
+            self.mark_restart()
 
     def _assume_zero_register(self) -> None:
         """Compiled code keeps 0 in r1. One check of that turns its many uses into constants."""
@@ -99,10 +106,9 @@ class _RegionTranslator(NativeEmitter):
         is_compiled = (
             self._head not in self.survey.atomic and self._head not in self.code.replacements
         )
-        if is_compiled and self.code.functions and reads & self._live.before(self._head) & 0b10:
-            self.pc = self._head
-            self.require(equal(self.register(1), 0))
-            self.path.values[1] = 0
+        if is_compiled and self.code.functions and (reads & self._live.before(self._head)) >> _ZERO_REGISTER & 1:
+            self.require(equal(self.register(_ZERO_REGISTER), 0))
+            self.path.values[_ZERO_REGISTER] = 0
 
     # One instruction
 
@@ -117,6 +123,8 @@ class _RegionTranslator(NativeEmitter):
                 self._replace_call(pc, cast(int, callee))
             elif survey.is_copied_in_place(callee):
                 self._copy_call(pc)
+            elif len(run := self._stack_run(pc)) > 1:
+                self._move_run(run)
             else:
                 if pc in self._module.memoised_calls:
                     self._try_memo(pc, cast(int, survey.callee(pc)))
@@ -167,6 +175,20 @@ class _RegionTranslator(NativeEmitter):
             self._emit(pc)
         self._after(pc)
 
+    def _stack_run(self, pc: int) -> range:
+        run = self._module.regions.stack_run(pc)
+        sites = [self.survey.sites[at] for at in run]
+        # Only registers that are still in the CPU record can be pushed from there.
+        return range(0) if any(s.operands.get("r") in self.path.values for s in sites) else run
+
+    def _move_run(self, run: range) -> None:
+        self.pc, (first, last) = run[0], (self.survey.sites[at] for at in (run[0], run[-1]))
+        pushes = "r" in first.operands
+        lowest = cast(int, first.operands["r"] if pushes else last.operands["d"])
+        self.move_registers(lowest, len(run), pushes=pushes)
+        self.path.fixed_cycles += len(run) * first.instruction.cycles
+        self._go_to(run.stop, run[-1])
+
     def _try_memo(self, pc: int, routine: int) -> None:
         self.pc = pc
         is_known, answer = memo.look_up(self, routine)
@@ -202,10 +224,20 @@ class _RegionTranslator(NativeEmitter):
     def _branch(self, condition: Number, pc: int, extra_cycles: int, origin: int) -> None:
         path = self.path
         path.flush_stores()
-        self._go_on(path.fork(self.out.branch_off(condition)))
+        if self._loop:  # Its values as the round began would crowd the host's registers.
+            path.restart = None
+        self._go_on(path.fork(self.out.branch_off(condition, self._odds(pc, origin))))
         self.path.fixed_cycles += extra_cycles
         self._go_to(pc, origin)
         self._go_on(path)
+
+    def _odds(self, pc: int, origin: int) -> Odds:
+        """A loop mostly looks for something, so its shortest way round is taken to be the usual."""
+        ways = pc, self.survey.sites[origin].following
+        taken, other = (self._steps_to_head.get(at) for at in ways)
+        if taken is None or other is None or self._head in ways:
+            return Odds.UNKNOWN
+        return Odds.MOSTLY if taken < other else Odds.SOMETIMES
 
     def _leave(self, target: Number, origin: int, reason: int | None = None) -> None:
         survey, path = self.survey, self.path
@@ -225,7 +257,7 @@ class _RegionTranslator(NativeEmitter):
     def _go_to(self, pc: int, origin: int) -> None:
         if pc in self._ahead:
             self._arrivals[pc].append(self.path)
-        elif pc == self._head and self._loop:
+        elif pc == self._head and self._loop and self._has_kept_zero():
             self._go_round(self._loop)
         elif self.survey.is_replaced_in_place(pc) and pc != origin:
             self._translate_last_call(pc)
@@ -233,6 +265,9 @@ class _RegionTranslator(NativeEmitter):
             self._jump_to_function(pc, origin)
         else:
             self._leave(pc, origin)
+
+    def _has_kept_zero(self) -> bool:
+        return not self._keeps_zero or self.path.values.get(_ZERO_REGISTER) == 0
 
     def _translate_last_call(self, routine: int) -> None:
         """A call that ends a function is a jump."""
@@ -273,6 +308,8 @@ class _RegionTranslator(NativeEmitter):
         # A slope that the head assumes would be wrong in the next round, or after a stop.
         if any(path.written >> place & 1 for place in self._module.slopes[head]):
             self.out.note_unsteady()
+        loop.work_out_next_round(path)
+        cycles = path.total_cycles()
         with self.out.when(self.out.is_due(cycles, is_poll=is_poll), rarely=True):
             self._hand_over_to(path.fork(self.out.block), head)
             self.out.stop(Stop.PREEMPTED, head, cycles)

@@ -3,18 +3,33 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from enum import Enum
 
-from .state import CPU, LONGEST_OVERRUN_CYCLES, POLL, PROGRAM, Stop, offset
+from .state import CONVENTION, CPU, LONGEST_OVERRUN_CYCLES, POLL, PROGRAM, Stop, offset
 from .values import Number, Value, at_least, less, maximum, minimum, narrowed, select, truth
 
 PREAMBLE = """
 attributes #0 = { nounwind "no-builtins" }
 !0 = !{!"branch_weights", i32 1, i32 2000}
+!1 = !{!"branch_weights", i32 1, i32 8}
+!2 = !{!"branch_weights", i32 8, i32 1}
+declare i16 @llvm.bswap.i16(i16)
+declare i32 @llvm.bswap.i32(i32)
+declare i64 @llvm.bswap.i64(i64)
 declare i64 @llvm.ctpop.i64(i64)
 declare i64 @llvm.umin.i64(i64, i64)
 """
 _CPU = Value("%cpu")
 _MEMORY = offset(CPU, "memory")
+
+
+class Odds(Enum):
+    """How often a branch is taken."""
+
+    UNKNOWN = ""
+    RARELY = ", !prof !0"
+    SOMETIMES = ", !prof !1"
+    MOSTLY = ", !prof !2"
 
 
 @dataclass
@@ -34,7 +49,7 @@ class FunctionWriter:
 
     def __init__(self, name: str, *, exported: bool = False) -> None:
         linkage = "" if exported else "internal "
-        header = f"define {linkage}i32 @{name}(ptr %cpu, i64 %cycles) #0 {{"
+        header = f"define {linkage}{CONVENTION} i32 @{name}(ptr %cpu, i64 %cycles) #0 {{"
         self.block = Block("entry", [header, "entry:"])
         self._blocks = [self.block]
         self._count = 0
@@ -128,12 +143,14 @@ class FunctionWriter:
         self.block.label = label
         self.block.lines.append(f"{label}:")
 
-    def branch_off(self, condition: Number, *, rarely: bool = False) -> Block:
-        """Return a new block, which is reached from here if `condition` is 1."""
-        taken, rest = self.fresh_label(), self.fresh_label()
-        hint = ", !prof !0" if rarely else ""
-        self.statement(f"br i1 {{0}}, label %{taken}, label %{rest}{hint}", truth(condition))
+    def branch_to(self, label: str, condition: Number, odds: Odds) -> None:
+        rest = self.fresh_label()
+        self.statement(f"br i1 {{0}}, label %{label}, label %{rest}{odds.value}", truth(condition))
         self._go_on_at(rest)
+
+    def branch_off(self, condition: Number, odds: Odds = Odds.UNKNOWN) -> Block:
+        """Return a new block, which is reached from here if `condition` is 1."""
+        self.branch_to(taken := self.fresh_label(), condition, odds)
         block = self.new_block(dict(self.block.names), taken)
         block.reported, block.steady_ticks = self.block.reported, self.block.steady_ticks
         return block
@@ -147,7 +164,7 @@ class FunctionWriter:
     @contextmanager
     def when(self, condition: Number, *, rarely: bool = False) -> Iterator[None]:
         """Write a branch that is taken if `condition` is 1. It must leave the function."""
-        with self.within(self.branch_off(condition, rarely=rarely)):
+        with self.within(self.branch_off(condition, Odds.RARELY if rarely else Odds.UNKNOWN)):
             yield
 
     @contextmanager
@@ -200,7 +217,7 @@ class FunctionWriter:
 
     def continue_in(self, code: Value, cycles: Number) -> None:
         """Jump to other native code. The host's stack never grows, whatever the firmware does."""
-        result = self._now("musttail call i32 {0}(ptr %cpu, i64 {1})", code, cycles)
+        result = self._now(f"musttail call {CONVENTION} i32 {{0}}(ptr %cpu, i64 {{1}})", code, cycles)
         self.statement("ret i32 {0}", result)
 
     def continue_at(self, pc: Number, cycles: Number) -> None:

@@ -44,8 +44,9 @@ def merge(paths: Sequence[Path], live: int) -> Path:
             _prepare(path, live & ~known, same_stack)
     units = _units(paths, differing)
     sources = [_sources(paths, [_joined(path, unit) for path in paths]) for unit in units]
-    clocks = [path.total_cycles() for path in paths]
-    cycles = _sources(paths, clocks)
+    # The shortest way then has nothing to add, and so needs no code of its own.
+    least_cycles = min(path.fixed_cycles for path in paths)
+    cycles = _sources(paths, [path.cycles + (path.fixed_cycles - least_cycles) for path in paths])
     changes = [path.changes for path in paths]
     with out.unwatched():
         change_sources = None if _is_same(changes) else _sources(paths, changes)
@@ -54,7 +55,7 @@ def merge(paths: Sequence[Path], live: int) -> Path:
     merged = _common(paths, known, same_stack)
     for unit, (names, slope) in zip(units, sources, strict=True):
         unit.assign(merged, out.phi(names, prefix_for(slope)))
-    merged.cycles, merged.fixed_cycles = out.phi(cycles[0]), 0
+    merged.cycles, merged.fixed_cycles = out.phi(cycles[0]), least_cycles
     if change_sources:
         merged.changes = out.phi(change_sources[0])
     return merged
@@ -126,6 +127,8 @@ def _common(paths: Sequence[Path], known: int, same_stack: bool) -> Path:
     if not _is_same([path.stores for path in paths]):
         merged.note_store()
         merged.pushed = {}
+    if not _is_same([path.restart for path in paths]):
+        merged.restart = None
     if not same_stack:
         merged.stack_base, merged.stack_offset, merged.pushed = None, 0, {}
     if not same_stack or not _is_same([path.safe_offsets for path in paths]):
@@ -153,6 +156,12 @@ class Loop:
         path.fixed_cycles = 0
         path.unsaved, path.resaved = path.unsaved | written, path.resaved | written
         self.start_cycles = path.cycles
+
+    def work_out_next_round(self, path: Path) -> None:
+        """Do so before the poll, which can then be the branch that goes round."""
+        path.cycles, path.fixed_cycles = path.total_cycles(), 0
+        for unit in self._units:
+            self._out.name(path.join(unit.parts(path)))
 
     def _add_sources(self, path: Path) -> None:
         values = [*(path.join(unit.parts(path)) for unit in self._units)]

@@ -25,7 +25,6 @@ EVERYTHING = 2**40 - 1
 # What avr-gcc lets a caller rely on after a call with no result, one of 16 bits, and any.
 AFTER_VOID_CALL = sum(1 << place for place in (*range(1, 18), 28, 29, FIRST_FLAG + I))
 _CALL_SAVED = AFTER_VOID_CALL & ~(1 << 1 | 1 << FIRST_FLAG + I)
-_ARGUMENTS = 0b1111 << 22  # of the functions that the simulator carries out
 AFTER_SHORT_CALL = AFTER_VOID_CALL | 1 << 24 | 1 << 25
 _AFTER_ANY_CALL = AFTER_SHORT_CALL | sum(1 << place for place in range(18, 24))
 
@@ -90,7 +89,7 @@ class Liveness:
                 seen.add(pc)
                 if not (site := self._sites.get(pc)) or not (site.successors or site.returns):
                     return EVERYTHING
-                reads |= site.reads | _ARGUMENTS * (site.stops and site.returns)
+                reads |= site.reads
                 waiting += [*site.successors, *[site.following] * site.calls]
         return reads
 

@@ -1,4 +1,4 @@
-"""Compile IR to cached object code, load it, and tie it into a program that robots can run."""
+"""Tie translated code and the stepper into a program that robots can run."""
 
 import ctypes
 import itertools
@@ -13,59 +13,22 @@ from ...support import cache as disk
 from ...support.jit import llvm_lock
 from ...support.source_digest import source_digest
 from .blocks import translated_module
+from .bridge import call_native
 from .code import Code
+from .loading import load_module
 from .room import MARGIN, room_tables
 from .shortcuts import crc_terms
 from .state import POLL, PROGRAM, SIMULATOR_PC
 from .stepper import stepper_module
 from .survey import Survey
 
-NativeCode = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_int64)
 _Row = ctypes.c_uint64 * 3  # of a translated module's index
 _SECOND_ARGUMENT = 1 << 22 | 1 << 23
 
 
-def _target_machine() -> Any:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    triple = llvm.get_process_triple()
-    # A generic processor, so that the nodes of a cluster can share one cache.
-    return llvm.Target.from_triple(triple).create_target_machine(
-        opt=2, reloc="pic", codemodel="small", jit=True
-    )
-
-
-def _compile(ir: str) -> bytes:
-    machine = _target_machine()
-    module = llvm.parse_assembly(ir)
-    module.triple, module.data_layout = machine.triple, str(machine.target_data)
-    # The IR is in SSA form and combined already. LLVM's full pipeline doubles the time taken here,
-    # and gains up to 6% on large programs, or a nanosecond on an idle pass of a small one.
-    passes = llvm.create_new_module_pass_manager()
-    passes.add_sccp_pass()  # for what a loop carries round, but never sets
-    passes.add_dead_code_elimination_pass()  # for the byte loads that wider ones replaced
-    passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
-    return bytes(machine.emit_object(module))
-
-
-def load_module(key: str, write_ir: Callable[[], str]) -> Any:
-    """Return an LLVM engine that holds the code. The code lives as long as the engine does."""
-    host = f"{llvm.get_process_triple()} {llvm.llvm_version_info}"
-    key = disk.digest(key, source_digest(__file__), host)
-    with llvm_lock:
-        object_code = disk.cached("native", key, lambda: _compile(write_ir()))
-        machine, empty = _target_machine(), llvm.parse_assembly("")
-        empty.triple = machine.triple
-        # This memory manager keeps code and constants within reach of 32-bit offsets.
-        engine = llvm.create_mcjit_compiler(empty, machine, use_lmm=True)
-        engine.add_object_file(llvm.ObjectFileRef.from_data(object_code))
-        engine.finalize_object()
-    return engine
-
-
 @cache
 def _stepper() -> Any:
-    return load_module("stepper", stepper_module)
+    return load_module(f"stepper {source_digest(__file__)}", stepper_module)
 
 
 def _blank_record(code: Code) -> np.ndarray:
@@ -83,8 +46,8 @@ def _blank_record(code: Code) -> np.ndarray:
 
 def _run(record: np.ndarray, cpu: np.ndarray) -> int:
     cpu["program"] = record.ctypes.data
-    code = NativeCode(int(record["code"][0, cpu["pc"][0]]))
-    return int(code(cpu.ctypes.data, int(cpu["cycles"][0])))
+    code = int(record["code"][0, cpu["pc"][0]])
+    return call_native(code, cpu.ctypes.data, int(cpu["cycles"][0]))
 
 
 def run_untranslated(code: Code, cpu: np.ndarray) -> int:
@@ -106,6 +69,7 @@ class Program:
         self.room_address = int(self._rooms.ctypes.data) + MARGIN
         self.record["crc_terms"] = crc_terms().ravel()
 
+        key = f"{key} {source_digest(__file__)}"
         self._engine = load_module(key, lambda: translated_module(Survey(code)))
         marks = ctypes.string_at(self._engine.get_global_value_address("marks"), code.end_pc)
         self.record["marks"][: code.end_pc] = np.frombuffer(marks, np.uint8)

@@ -5,6 +5,7 @@ from typing import cast
 from ..chip import RAM_END, RAM_START
 from ..peripherals import QUIET_READS, QUIET_REWRITES, QUIET_WRITES, UDR0
 from .emitter import Emitter
+from .ir import Odds
 from .path import Path
 from .room import RoomCheck
 from .site import FIRST_FLAG
@@ -22,7 +23,7 @@ from .state import (
 )
 from .steadiness import TICKS_BYTES, SteadinessWriter
 from .survey import Survey
-from .values import Number, Value, at_least, equal, less, maximum, within
+from .values import Number, Value, at_least, equal, less, maximum, swapped, within
 from .wide import Bytes, Displaced, Loaded, base_and_distance
 
 _UP, _UP_AND_DOWN = range(STACK_REACH), range(-STACK_REACH, STACK_REACH)
@@ -40,9 +41,9 @@ class NativeEmitter(Emitter):
         self.survey, self.code = survey, survey.code
         self.out = SteadinessWriter(name, self.code.ticks_address)
         self.path = Path(self.out, self.out.block)
+        self._room = self.out.get_pointer("room")
         self.pc = 0  # where the stepper would start afresh
         self.checks: list[RoomCheck] = []
-        self.is_in_loop = False
         self.is_last_resort = False  # a replacement is running, which the stepper cannot do
         self.is_call_left_out = False
         # Where the instruction leads.
@@ -79,12 +80,15 @@ class NativeEmitter(Emitter):
             raise HandOverError
         if condition == 1:
             return
-        # Stores on the main path need no copy at the next check. But a loop would repeat them,
-        # and after a return the simulator needs fewer.
-        if not self.is_in_loop and not self.survey.sites[self.pc].returns:
-            self.path.save_registers(self.survey.live.before(self.pc))
-        with self.out.when(condition ^ 1, rarely=True):
-            self.hand_to_stepper(self.path.fork(self.out.block))
+        self.out.branch_to(self.path.restart or self.mark_restart(), condition ^ 1, Odds.RARELY)
+
+    def mark_restart(self) -> str:
+        """Let checks that fail from here on hand over at this instruction. Return their label."""
+        block = self.out.new_block(dict(self.out.block.names))
+        self.path.restart = label = block.label
+        with self.out.within(block):
+            self.hand_to_stepper(self.path.fork(block))
+        return label
 
     def hand_to_stepper(self, path: Path) -> None:
         """The stepper assumes the worst of changes and ticks, so they need no report."""
@@ -112,8 +116,7 @@ class NativeEmitter(Emitter):
         )
         if not any(check.widen(span) for check in passed):
             self.checks.append(check := RoomCheck(len(self.checks), base, span))
-            room = self.out.load(self.out.get_pointer("room"), base + check.start, 1)
-            self.require(at_least(room, check.size))
+            self.require(check.passes(self.out.load(self._room, base + check.start, 1)))
             self.path.checks |= {check}
 
     def _assume_the_worst_of(self, address: Number, size: int) -> None:
@@ -174,6 +177,7 @@ class NativeEmitter(Emitter):
         for flag in ("waited", "had_effects", "changes"):
             out.put(flag, 1)
         path.cycles, path.fixed_cycles = start, -own_cycles
+        path.restart = None
         path.note_store()
 
     def load_flash(self, address: Number) -> Number:
@@ -190,7 +194,7 @@ class NativeEmitter(Emitter):
             self._set_stack(value << 8 | self.path.stack_pointer() & 0xFF, range(0))
         else:
             self._set_stack(self.path.stack_pointer() & 0xFF00 | value, _UP_AND_DOWN)
-        self.path.stack_unsaved = True
+        self.path.stack_unsaved, self.path.restart = True, None
         self.path.note_store()
 
     def _set_stack(self, sp: Number, safe_offsets: range) -> None:
@@ -213,6 +217,8 @@ class NativeEmitter(Emitter):
 
     def _reach(self, change: int) -> None:
         self.require_stack(change)
+        if change > 0:  # A push may now overwrite what was popped.
+            self.path.restart = None
         self.path.stack_unsaved = True
         self.path.note_store()
 
@@ -235,6 +241,22 @@ class NativeEmitter(Emitter):
                 self.out.get("memory", self.path.stack_pointer()) if value is None else value
             )
         return values
+
+    def move_registers(self, first: int, size: int, *, pushes: bool) -> None:
+        """Push neighbouring registers from the lowest, or pop them from the highest, at once."""
+        out, path = self.out, self.path
+        path.flush_stores()
+        self._reach(-size if pushes else size)
+        if pushes:
+            path.stack_offset -= size
+            word = swapped(out.get("registers", first, size), size)
+            out.put("memory", word, path.stack_pointer() + 1, size)
+            path.pushed.clear()
+        else:
+            word = swapped(out.get("memory", path.stack_pointer() + 1, size), size)
+            out.put("registers", word, first, size)
+            path.stack_offset += size
+            path.forget_registers(2**size - 1 << first)
 
     # Control
 

@@ -44,7 +44,10 @@ class Path:
     stack_offset: int = 0
     stack_unsaved: bool = False
     pushed: dict[int, Number] = field(default_factory=dict)  # by offset
-    changes: Number = 0  # not 0 if memory has changed
+    changes: Number = 0  # its lower 32 bits are not 0 if memory has changed
+    # The label at which the stepper takes over from an earlier instruction. That needs no code of
+    # its own for each check, and holds until something is written that running again would read.
+    restart: str | None = None
 
     def fork(self, block: Block) -> "Path":
         other = copy(self)
@@ -105,7 +108,7 @@ class Path:
         self.flush_stores()
         if self.stack_unsaved:
             self.out.put("sp", self.stack_pointer())
-            self.stack_unsaved = False
+            self.stack_unsaved, self.restart = False, None
 
     def save_registers(self, mask: int) -> None:
         due, writes = self.unsaved & mask, []
@@ -119,6 +122,7 @@ class Path:
             writes.append((value, first, size))
             remaining &= -1 << first + size
         self.resaved |= due
+        self.restart = None if due else self.restart
         with self.out.unwatched():  # What they hold is accounted for in `hand_over`.
             for write in writes:
                 self.out.put("registers", *write)
@@ -130,6 +134,13 @@ class Path:
                 if size == 2 or self.whole(parts) is not None:
                     return self.join(parts), size
         return self.values[first], 1
+
+    def forget_registers(self, mask: int) -> None:
+        """Note that some registers have been written straight into the CPU record."""
+        for place in places_in(mask):
+            self.values.pop(place, None)
+        self.unsaved &= ~mask
+        self.written, self.resaved = self.written | mask, self.resaved | mask
 
     def hand_over(self, live: int, live_without_results: int, slopes: Mapping[int, int]) -> None:
         """Before leaving, report what happened on this way. Later code assumes these `slopes`."""
@@ -163,9 +174,11 @@ class Path:
             writes.append((run[0][0], value, size))
             run = run[size:]
         for address, value, size in writes:
-            self._note_difference(self.out.get("memory", address, size) ^ value)
+            difference = self.out.get("memory", address, size) ^ value
+            self._note_difference(difference | difference >> 32 if size > 4 else difference)
             self.out.put("memory", value, address, size)
         self.note_store()
+        self.restart = None
 
     def _widest_store(self, parts: Bytes) -> tuple[Number, int]:
         for size in (8, 4, 2):
@@ -181,7 +194,6 @@ class Path:
     def flush_changes(self) -> None:
         self.flush_stores()
         if self.changes != 0:
-            has_changed = Value("zext i1 {0} to i64", Value("icmp ne i64 {0}, 0", self.changes))
             with self.out.unwatched():  # Each value in it was stored, and accounted for there.
-                self.out.put("changes", self.out.get("changes") | has_changed)
+                self.out.put("changes", self.out.get("changes") | self.changes)
             self.changes = 0

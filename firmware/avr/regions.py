@@ -14,6 +14,7 @@ from .survey import Survey
 _MOST_INSTRUCTIONS = 400
 _LONGEST_TAIL = 40
 _POINTERS = 0b111111 << 26
+_STACK_RUNS, _LONGEST_RUN = {"PUSH": ("r", 1), "POP": ("d", -1)}, 8
 _USES = ("reads", "writes")
 _WIDE = ("ADIW", "SBIW", "MOVW", "ADC", "SBC", "SBCI", "CPC")
 
@@ -90,13 +91,28 @@ class Regions:
                 if head in leads_to and not leads_to & {*members[1:]}:
                     members += tails[end]
 
-    def loop_body(self, head: int) -> set[int]:
-        """Return the instructions of a region from which a way leads back to its head."""
-        body: set[int] = set()
+    def loop_body(self, head: int) -> dict[int, int]:
+        """Return the instructions of a region that lead back to its head, and in how few steps."""
+        body: dict[int, int] = {}
         for pc in reversed(self.members[head]):
-            if any(at == head or at in body for at in self.successors(pc)):
-                body.add(pc)
+            ahead = (0 if at == head else body.get(at) for at in self.successors(pc))
+            if steps := [count for count in ahead if count is not None]:
+                body[pc] = min(steps) + 1
         return body
+
+    def stack_run(self, pc: int) -> range:
+        """Return 2, 4 or 8 pcs from `pc` that push or pop neighbouring registers, or fewer."""
+        sites, length = self._survey.sites, 0
+        if (name := sites[pc].instruction.name) in _STACK_RUNS:
+            letter, step = _STACK_RUNS[name]
+            while length < _LONGEST_RUN and (site := sites.get(pc + length)):
+                wanted = name, sites[pc].operands[letter] + step * length
+                if (site.instruction.name, site.operands.get(letter)) != wanted:
+                    break
+                length += 1
+                if pc + length in self.heads:
+                    break
+        return range(pc, pc + (1 << length.bit_length() >> 1))
 
     def register_use(self, pcs: set[int]) -> tuple[int, int, int]:
         """Return masks of what some instructions read, write, and use as halves of a pair."""

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..chip import RAM_END, RAM_START
 from .code import Code
-from .values import Value
+from .values import Value, narrowed, widened
 
 MARGIN = 1024  # how far below 0 or above 0xFFFF a pointer and its displacement may come
 _MOST_ROOM = 255
@@ -41,6 +41,10 @@ class RoomCheck:
         if can := len(both) <= _MOST_ROOM:
             self._span = both
         return can
+
+    def passes(self, room: Value) -> Value:
+        """Compare bytes, which the host can do without loading the entry first."""
+        return widened(Value("icmp uge i8 {0}, {1}", narrowed(room, 8), narrowed(self.size, 8)))
 
     def filled_in(self, text: str) -> str:
         text = text.replace(self.start.template, str(self._span.start))

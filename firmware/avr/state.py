@@ -56,19 +56,20 @@ CPU = np.dtype(
         ("pc", "u2"),  # in words, like every `pc` in this package
         ("sp", "u2"),
         ("previous_pc", "u2"),
-        ("address", "u2"),
-        ("lowest_sp", "u2"),  # kept by the stepper alone
         ("awaits_interrupts", "u1"),  # one is overdue, so switching them on ends the time slice
         # The report: what a call has done since it was made. Each flag may be set without need.
         ("steady_ticks", "u4"),  # for how many more ticks it would do the same: see steadiness.py
+        ("changes", "u4"),  # not 0 if a store has changed memory, even if another undid that
         ("memo_slot", "u2"),  # for the result of the maths function that is running: see memo.py
         ("waited", "u1"),  # for the serial port, in delay(), or in a countdown. This one is exact
         ("had_effects", "u1"),  # beyond memory, such as on the motors. So is this
         ("result_varies", "u1"),  # with `kilo_ticks`, if it has a result
-        ("changes", "u1"),  # a store has changed memory, even if another undid that
         ("polled", "u1"),  # it passed a place where it could have been interrupted
         ("minds_messages", "u1"),  # it read the buffer that they arrive in, or masked interrupts
+        ("end_of_report", "u1"),
         ("memory", "u1", RAM_END + STACK_REACH + 8),  # data space, and room for unchecked pops
+        ("address", "u2"),
+        ("lowest_sp", "u2"),  # kept by the stepper alone
         ("memo_key", "i8"),
         ("memo_start_cycle", "i8"),
         ("serial_busy_until_cycle", "i8"),  # when the port has sent all that it was given
@@ -78,19 +79,21 @@ CPU = np.dtype(
     align=True,
 )
 
-REPORT_BYTES = 12
+REPORT_BYTES = 16
 
 SIGNAL_LEVELS = 1024
 CRC_BYTES = 10
 
 # What all robots with one firmware share. Native code is `int32 code(CPU *, int64 cycles)`,
-# which stores `cycles` and `pc` and returns a Stop.
+# which stores `cycles` and `pc` and returns a Stop. By its CONVENTION it saves no host register.
+CONVENTION = "preserve_nonecc"
 PROGRAM = np.dtype(
     [
         ("code", "u8", FLASH_WORDS),  # for each pc, the native code that continues from there
         ("marks", "u1", FLASH_WORDS),  # for each pc, POLL and COUNTDOWN
         ("ignores_second_argument", "u1", FLASH_WORDS),  # code from this pc never reads r23:r22
         ("stepper", "u8"),
+        ("hook", "u8"),  # see bridge.py
         ("code_end_pc", "u2"),
         ("heap_start", "u2"),
         ("heap_end_address", "u2"),  # of malloc's `__brkval`; 0, whose bytes stay 0, without it

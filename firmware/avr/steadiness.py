@@ -14,13 +14,13 @@ Three things keep a derived value from passing for a constant:
   register, which `Path.hand_over` accounts for. room.py keeps pointers away from `kilo_ticks`.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import reduce
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
-from .ir import Block, FunctionWriter
-from .values import Number, Value, equal
+from .ir import Block, FunctionWriter, Odds
+from .values import Number, Value, comparison_in, equal, without_mask
 
 TICKS_BYTES = 4
 _PREFIXES = {0: "n", 1: "rising", -1: "falling"}
@@ -158,11 +158,46 @@ class SteadinessWriter(FunctionWriter):
         if any(drift is None or drift.slope != slope for drift in drifts):
             self.note_unsteady()
             return
-        bounds = dict.fromkeys(b for drift in drifts if drift for b in drift.bounds)
-        if new := [bound for bound in bounds if bound not in self.block.reported]:
-            self._report(new)
+        self._report(bound for drift in drifts if drift for bound in drift.bounds)
 
-    def _report(self, bounds: list[Number]) -> None:
+    def branch_off(self, condition: Number, odds: Odds = Odds.UNKNOWN) -> Block:
+        if not (sides := self._bounds_by_answer(condition)):
+            return super().branch_off(condition, odds)
+        with self.unwatched():
+            taken = super().branch_off(condition, odds)
+        for block, bounds in zip((self.block, taken), sides, strict=True):
+            with self.within(block):
+                self._report(bounds)
+        return taken
+
+    def _bounds_by_answer(self, condition: Number) -> list[tuple[Number, ...]] | None:
+        """For an ordering of a drifting value, return the bounds if it gives 0, and if it gives 1.
+
+        One answer lasts until the value wraps round. The other flips, and no later than that.
+        """
+        if not (self._is_watching and self.varies(condition)):
+            return None
+        comparison, is_negated = comparison_in(condition)
+        if not comparison.template.startswith("icmp slt") or len(comparison.operands) != 2:
+            return None
+        (a, b), (of_a, of_b) = comparison.operands, map(self._drift, comparison.operands)
+        if of_a is None or of_b is None or bool(of_a.slope) == bool(of_b.slope):
+            return None
+        moving, fixed = (a, b) if of_a.slope else (b, a)
+        lasting = inherited = of_a.bounds + of_b.bounds
+        unmasked, mask = without_mask(moving)
+        if isinstance(fixed, int) and 0 <= fixed <= mask:
+            inherited = cast(Drift, self._drift(unmasked)).bounds
+        if of_a.slope > of_b.slope:
+            sides = [lasting, (*inherited, b - 1 - a)]
+        else:
+            sides = [(*inherited, a - b), lasting]
+        return sides[::-1] if is_negated else sides
+
+    def _report(self, found: Iterable[Number]) -> None:
+        bounds = [bound for bound in dict.fromkeys(found) if bound not in self.block.reported]
+        if not bounds:
+            return
         self.block.steady_ticks = reduce(_least, [*bounds, self.block.steady_ticks])
         self.block.reported |= {*bounds}
         self.name(self.block.steady_ticks)  # now, so that its operands need not be kept

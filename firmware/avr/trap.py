@@ -10,8 +10,9 @@ from collections.abc import Callable
 import numpy as np
 
 from .accesses import MemoryAccess
-from .native import Program, load_module
-from .state import CPU, FLASH_WORDS, offset
+from .loading import load_module
+from .native import Program
+from .state import CONVENTION, CPU, FLASH_WORDS, offset
 
 _Handler = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)
 _SITE = np.dtype([("pointer", "u2"), ("offset", "u2")])  # A pointer of 0 means always.
@@ -21,7 +22,7 @@ _TABLES = np.dtype(
 _IR = f"""
 @tables = global ptr null
 
-define i32 @trap(ptr %cpu, i64 %cycles) {{
+define {CONVENTION} i32 @trap(ptr %cpu, i64 %cycles) {{
   %tables = load ptr, ptr @tables
   %pc_at = getelementptr i8, ptr %cpu, i64 {offset(CPU, "pc")}
   %pc = load i16, ptr %pc_at
@@ -49,7 +50,7 @@ wanted:
 onward:
   %stepper_at = getelementptr i8, ptr %tables, i64 {offset(_TABLES, "stepper")}
   %stepper = load ptr, ptr %stepper_at
-  %reason = musttail call i32 %stepper(ptr %cpu, i64 %cycles)
+  %reason = musttail call {CONVENTION} i32 %stepper(ptr %cpu, i64 %cycles)
   ret i32 %reason
 }}
 """

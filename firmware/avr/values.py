@@ -77,6 +77,25 @@ def truth(condition: Number) -> Value:
     return Value("icmp ne i64 {0}, 0", condition)
 
 
+def comparison_in(condition: Number) -> tuple[Value, bool]:
+    """Return the `i1` behind a condition, and whether the condition is its opposite."""
+    is_negated = False
+    while isinstance(condition, Value) and condition.template == "xor i64 {0}, {1}":
+        if condition.operands[1] != 1:
+            break
+        condition, is_negated = condition.operands[0], not is_negated
+    return truth(condition), is_negated
+
+
+def without_mask(value: Number) -> tuple[Number, int]:
+    """Return what a value is the lowest bits of, and their mask. Without one, that is -1."""
+    if isinstance(value, Value) and value.template == "and i64 {0}, {1}":
+        inner, mask = value.operands
+        if isinstance(mask, int) and mask & mask + 1 == 0:
+            return inner, mask
+    return value, -1
+
+
 def narrowed(value: Number, bits: int) -> Number:
     """Turn a value into an integer type of fewer bits, undoing what that makes needless."""
     if isinstance(value, int) or bits == 64:
@@ -86,6 +105,13 @@ def narrowed(value: Number, bits: int) -> Number:
     if value.template == "and i64 {0}, {1}" and value.operands[1] == 2**bits - 1:
         return narrowed(value.operands[0], bits)
     return Value(f"trunc i64 {{0}} to i{bits}", value)
+
+
+def swapped(value: Number, size: int) -> Value:
+    """Reverse the order of a value's bytes."""
+    kind = f"i{8 * size}"
+    result = Value(f"call {kind} @llvm.bswap.{kind}({kind} {{0}})", narrowed(value, 8 * size))
+    return result if size == 8 else Value(f"zext {kind} {{0}} to i64", result)
 
 
 def select(condition: Number, if_true: Number, if_false: Number) -> Number:

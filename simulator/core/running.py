@@ -14,7 +14,7 @@ from .model import State
 from .motion import halt, measure_stride
 from .schedule import CACHED_ROBOTS, list_due, prefetch_robot, turn_time_s, wake_time_s
 
-LOOKAHEAD = 4
+LOOKAHEAD = 2
 # More than rounding and tie-breaks, so that no message arrives in a robot's past.
 LATENCY_CYCLES = 16
 
@@ -58,7 +58,7 @@ def _run_robot(state: State, uid: int) -> None:
 def _run_listed(state: State, start: int, end: int) -> None:
     for index in range(start, end):
         if len(state.robots) > CACHED_ROBOTS:
-            prefetch_robot(state, state.found[min(index + LOOKAHEAD, end - 1)])
+            prefetch_robot(state, state.found[min(index + LOOKAHEAD, end - 1)], state.robots[0])
         if state.world.channel_s < state.world.step_end_s:
             run_up_to_channel(state.robots[state.found[index]], state)
         else:

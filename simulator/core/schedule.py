@@ -18,20 +18,25 @@ from .vectors import TIME_LANES, earlier_lanes, lowest_set_bit
 CACHED_ROBOTS = 200
 _LINE_BYTES = 64
 _MEMORY = offset(ROBOT, "cpu") + offset(CPU, "memory")
-# The robot's own fields and registers, its first globals, and the top of its stack.
-_HOT_OFFSETS = (
-    *range(0, _MEMORY, _LINE_BYTES),
-    *range(_MEMORY + RAM_START, _MEMORY + RAM_START + 3 * _LINE_BYTES, _LINE_BYTES),
-    _MEMORY + RAM_END - _LINE_BYTES // 2,
-)
+# The robot's own fields and registers, and the top of its stack.
+_HOT_OFFSETS = (*range(0, _MEMORY, _LINE_BYTES), _MEMORY + RAM_END - _LINE_BYTES // 2)
+_MOST_PREFETCHED_BYTES = 1024
 _RECEIVER_OFFSETS = tuple(range(0, offset(ROBOT, "cycle_s"), _LINE_BYTES))
 
 
 @inline
-def prefetch_robot(state: State, uid: int) -> None:
+def prefetch_robot(state: State, uid: int, alike: Robot) -> None:
+    """Start to load a robot, whose program is probably that of one which is at hand."""
+    robot = state.robots[np.uint32(uid)]
     for at in _HOT_OFFSETS:
-        prefetch(state.robots[np.uint32(uid)], at)
+        prefetch(robot, at)
+    start = _MEMORY + RAM_START - _LINE_BYTES // 2
+    end = min(_MEMORY + alike.heap_start, start + _MOST_PREFETCHED_BYTES)
+    while start < end:
+        prefetch(robot, start)
+        start += _LINE_BYTES
     prefetch(state.inboxes, uid * state.inboxes.strides[0])
+    prefetch(state.inboxes, uid * state.inboxes.strides[0] + _LINE_BYTES)
 
 
 @inline
@@ -47,7 +52,7 @@ def prefetch_receiver(state: State, slot: int) -> None:
 
 @inline
 def prefetch_sender(state: State, uid: int) -> None:
-    prefetch_robot(state, uid)
+    prefetch_robot(state, uid, state.robots[0])
     prefetch(state.points, uid * state.points.itemsize)
     prefetch(state.send_s, uid * state.send_s.itemsize)
     prefetch(state.wake_s, uid * state.wake_s.itemsize)

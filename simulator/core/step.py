@@ -78,7 +78,7 @@ def _catch_up(state: State) -> None:
     """Bring the clocks and memories of sleeping robots to the present, for Python to see."""
     for uid in range(len(state.robots)):
         if len(state.robots) > CACHED_ROBOTS:
-            prefetch_robot(state, min(uid + LOOKAHEAD, len(state.robots) - 1))
+            prefetch_robot(state, min(uid + LOOKAHEAD, len(state.robots) - 1), state.robots[0])
         robot = state.robots[uid]
         if robot.hold == Hold.NONE:
             run_until(robot, int(state.world.time_s * robot.hz), True)

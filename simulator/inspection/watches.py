@@ -17,7 +17,9 @@ from ...agents.program import FirmwareProgram
 from ...agents.robot import NEVER
 from ...firmware.avr.code import Code
 from ...firmware.avr.instructions import Instruction
-from ...firmware.avr.native import NativeCode, Program
+from ...firmware.avr.emitter import PC_MASK
+from ...firmware.avr.bridge import Hook, call_native
+from ...firmware.avr.native import Program
 from ...firmware.avr.site import Site
 from ...firmware.avr.state import CPU, Stop, offset
 from ...firmware.avr.values import Number
@@ -28,7 +30,7 @@ from ...support.cache import digest
 from ...support.source_digest import source_digest
 from .robot_view import RobotView
 
-_LIMIT_OFFSET = offset(CPU, "limit")
+_LIMIT_OFFSET, _PC_OFFSET = offset(CPU, "limit"), offset(CPU, "pc")
 # Translated code that believes the heap fills the RAM leaves every push and call to the stepper,
 # which knows better and keeps `lowest_sp`. The false end lies beyond what firmware can reach.
 _FALSE_HEAP_END_ADDRESS = CPU["memory"].shape[0] - 2
@@ -88,7 +90,7 @@ class Watches:
         self._watches: dict[int, list[_Watch]] = defaultdict(list)
         self._replacements: dict[int, Replacement] = {}
         self._usual_entries: dict[int, int] = {}
-        self._hooks: list[Any] = []  # Native code must not outlive them.
+        self._hooks: dict[int, Callable[[int, int], int]] = {}
 
     def add(
         self, pc: int, handler: Handler, *, times: float = math.inf, after: bool = False
@@ -111,6 +113,7 @@ class Watches:
         code, key = source_map(firmware).code, firmware.sha256
         watched = frozenset(self._watches.keys() - code.replacements.keys())
         self.native = translate_watched(code, key, watched, tracks_stack)
+        self._hook = Hook(self.native.record, self._call_hook)
         for pc in self._watches:
             self._install(pc)
         for pc, function in self._replacements.items():
@@ -127,8 +130,11 @@ class Watches:
             robot.memory[_FALSE_HEAP_END_ADDRESS + 1] = RAM_END >> 8
 
     def _put(self, pc: int, hook: Callable[[int, int], int]) -> None:
-        self._hooks.append(NativeCode(hook))
-        self.native.record["code"][pc] = ctypes.cast(self._hooks[-1], ctypes.c_void_p).value
+        self._hooks[pc], self.native.record["code"][pc] = hook, self._hook.code_address
+
+    def _call_hook(self, cpu_address: int, cycles: int) -> int:
+        pc = ctypes.c_uint16.from_address(cpu_address + _PC_OFFSET).value
+        return self._hooks[pc & PC_MASK](cpu_address, cycles)
 
     def _replacement_hook(self, function: Replacement) -> Callable[[int, int], int]:
         def hook(cpu_address: int, cycles: int) -> int:
@@ -148,7 +154,7 @@ class Watches:
         if pc in self._usual_entries:
             return
         self._usual_entries[pc] = int(self.native.record["code"][pc])
-        go_on, watches = NativeCode(self._usual_entries[pc]), self._watches[pc]
+        go_on, watches = self._usual_entries[pc], self._watches[pc]
 
         def hook(cpu_address: int, cycles: int) -> int:
             # Stopping soon after keeps watches from nesting on the host's stack.
@@ -157,7 +163,7 @@ class Watches:
             self.calls += 1
             robot.cpu.cycles = cycles
             self._notify(watches, robot, is_after=False)
-            reason = int(go_on(cpu_address, cycles))
+            reason = call_native(go_on, cpu_address, cycles)
             self._notify(watches, robot, is_after=True)
             if not watches and pc in self._usual_entries:
                 self.native.record["code"][pc] = self._usual_entries.pop(pc)

@@ -1,0 +1,54 @@
+"""Calls between Python and native code, which has a calling convention that ctypes does not know."""
+
+import ctypes
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from .loading import load_module
+from .state import CONVENTION, CPU, PROGRAM, offset
+
+_Enter = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
+_Callback = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_int64)
+_IR = f"""
+define i32 @enter(ptr %code, ptr %cpu, i64 %cycles) nounwind {{
+  %reason = notail call {CONVENTION} i32 %code(ptr %cpu, i64 %cycles)
+  ret i32 %reason
+}}
+
+define {CONVENTION} i32 @hooked(ptr %cpu, i64 %cycles) nounwind {{
+  %program_at = getelementptr i8, ptr %cpu, i64 {offset(CPU, "program")}
+  %program = load ptr, ptr %program_at
+  %hook_at = getelementptr i8, ptr %program, i64 {offset(PROGRAM, "hook")}
+  %hook = load ptr, ptr %hook_at
+  %reason = notail call i32 %hook(ptr %cpu, i64 %cycles)
+  ret i32 %reason
+}}
+"""
+
+
+@cache
+def _bridge() -> Any:
+    return load_module(_IR, lambda: _IR)
+
+
+@cache
+def _enter() -> Any:
+    return _Enter(_bridge().get_function_address("enter"))
+
+
+def call_native(code_address: int, cpu_address: int, cycles: int) -> int:
+    """Run native code until it stops, and return the reason."""
+    return int(_enter()(code_address, cpu_address, cycles))
+
+
+class Hook:
+    """A Python function that acts as a program's code wherever its table holds `code_address`.
+
+    The function gets the CPU's address and its cycles, and returns a Stop. A program can have one.
+    """
+
+    def __init__(self, program_record: Any, function: Callable[[int, int], int]) -> None:
+        self._callback = _Callback(function)
+        program_record["hook"] = ctypes.cast(self._callback, ctypes.c_void_p).value
+        self.code_address = int(_bridge().get_function_address("hooked"))

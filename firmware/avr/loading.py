@@ -1,0 +1,50 @@
+"""Compile IR to cached object code, and load it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import llvmlite.binding as llvm
+
+from ...support import cache as disk
+from ...support.jit import llvm_lock
+from ...support.source_digest import source_digest
+
+
+def _target_machine() -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    triple = llvm.get_process_triple()
+    # A generic processor, so that the nodes of a cluster can share one cache.
+    return llvm.Target.from_triple(triple).create_target_machine(
+        opt=2, reloc="pic", codemodel="small", jit=True
+    )
+
+
+def _compile(ir: str) -> bytes:
+    machine = _target_machine()
+    module = llvm.parse_assembly(ir)
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    # The IR is in SSA form and combined already. LLVM's full pipeline doubles the time taken here,
+    # and gains up to 6% on large programs, or a nanosecond on an idle pass of a small one.
+    passes = llvm.create_new_module_pass_manager()
+    passes.add_sccp_pass()  # for what a loop carries round, but never sets
+    passes.add_dead_code_elimination_pass()  # for the byte loads that wider ones replaced
+    passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
+    return bytes(machine.emit_object(module))
+
+
+def load_module(key: str, write_ir: Callable[[], str]) -> Any:
+    """Return an LLVM engine that holds the code. The code lives as long as the engine does."""
+    host = f"{llvm.get_process_triple()} {llvm.llvm_version_info}"
+    key = disk.digest(key, source_digest(__file__), host)
+    with llvm_lock:
+        object_code = disk.cached("native", key, lambda: _compile(write_ir()))
+        machine, empty = _target_machine(), llvm.parse_assembly("")
+        empty.triple = machine.triple
+        # This memory manager keeps code and constants within reach of 32-bit offsets.
+        engine = llvm.create_mcjit_compiler(empty, machine, use_lmm=True)
+        engine.add_object_file(llvm.ObjectFileRef.from_data(object_code))
+        engine.finalize_object()
+    return engine
+
+
