@@ -14,7 +14,7 @@ _INTERRUPT_CYCLES = 90
 
 _LONGEST_SLEEP_TICKS = 2**20
 _RETURN_ADDRESS = SIMULATOR_PC >> 8 | (SIMULATOR_PC & 0xFF) << 8  # the stack has it high byte first
-_REPORT = offset(CPU, "steady_ticks") - offset(CPU, "registers")
+_REPORT = offset(CPU, "net_change") - offset(CPU, "registers")
 
 
 @inline
@@ -23,8 +23,9 @@ def call(robot: Robot, routine: Routine, pc: int, sp: int) -> None:
     cpu = robot.cpu
     write16(cpu.memory, sp - 1, _RETURN_ADDRESS)
     cpu.sp, cpu.pc = sp - 2, pc
-    write64(cpu.registers, _REPORT, _LONGEST_SLEEP_TICKS)
-    write64(cpu.registers, _REPORT + 8, 0)
+    for at in range(0, REPORT_BYTES, 8):
+        write64(cpu.registers, _REPORT + at, 0)
+    cpu.steady_ticks = _LONGEST_SLEEP_TICKS
     robot.routine, robot.activity = routine, Activity.EXECUTING
 
 
@@ -63,8 +64,7 @@ def repeats_until(robot: Robot, first_tick_cycle: int) -> int:
     `first_tick_cycle` is the first tick after its start. Whether it changed memory is not asked.
     """
     cpu = robot.cpu
-    is_usual = robot.takes_shortcuts & (robot.timer_compare == TIMER_TOP) & (cpu.had_effects == 0)
-    if not is_usual:
+    if cpu.had_effects or robot.timer_compare != TIMER_TOP or not robot.takes_shortcuts:
         return 0
     ticks_since = (robot.next_tick_cycle - first_tick_cycle) // TICK_CYCLES
     ticks_until_wrap = ticks_since - read32(cpu.memory, robot.kilo_ticks) - 1 & 0xFFFFFFFF
@@ -75,9 +75,10 @@ def repeats_until(robot: Robot, first_tick_cycle: int) -> int:
 def callback_repeats_until(robot: Robot) -> int:
     """Return the first tick at which the callback that has ended might change something, or 0."""
     cpu = robot.cpu
-    is_blind = not (cpu.changes | cpu.minds_messages | robot.idle_is_fragile & is_known_idle(robot))
+    if cpu.changes or cpu.minds_messages or (robot.idle_is_fragile and is_known_idle(robot)):
+        return 0
     is_brief = cpu.cycles - robot.interrupt_cycle < TICK_CYCLES // 2
-    return repeats_until(robot, robot.next_tick_cycle) if is_blind & is_brief else 0
+    return repeats_until(robot, robot.next_tick_cycle) if is_brief else 0
 
 
 @inline

@@ -29,6 +29,7 @@ from .ticks import (
     after_back_off,
     after_tx_callback,
     count_quiet_ticks,
+    is_asking,
     quiet_until,
     tick,
 )
@@ -72,8 +73,8 @@ def _receive(robot: Robot, cycle: int, until_cycle: int) -> None:
     if message_type >= FIRST_SYSTEM_TYPE:
         obey(robot, message_type, cycle)
         return
-    was_read = cpu.minds_messages & (robot.activity != Activity.BETWEEN_PASSES)
-    if was_read | robot.idle_is_fragile & is_known_idle(robot):
+    was_read = cpu.minds_messages and robot.activity != Activity.BETWEEN_PASSES
+    if was_read or (robot.idle_is_fragile and is_known_idle(robot)):
         forget(robot)
     enter_interrupt(robot, cycle)
     write16(cpu.registers, 24, robot.rx_msg)
@@ -88,8 +89,9 @@ def _receive(robot: Robot, cycle: int, until_cycle: int) -> None:
 
 @inline
 def _is_skipped(robot: Robot, message: Robot, cycle: int, until_cycle: int) -> bool:
-    is_in_time = cycle + robot.echo_cycles < until_cycle
-    return is_in_time & is_echo(robot, robot.next_tick_cycle - 1, message.head, message.tail)  # type: ignore[no-any-return]
+    if robot.echo_until_cycle < robot.next_tick_cycle or cycle + robot.echo_cycles >= until_cycle:
+        return False
+    return (message.head == robot.echo_head) & (message.tail == robot.echo_tail)  # type: ignore[no-any-return]
 
 
 @inline
@@ -97,8 +99,9 @@ def _after_callback(robot: Robot) -> None:
     if robot.cpu.changes:
         forget(robot)
     if robot.routine == Routine.RX:
-        robot.echo_until_cycle = 0 if robot.reads_signal else callback_repeats_until(robot)
-        robot.echo_cycles = robot.cpu.cycles - robot.interrupt_cycle
+        if not robot.reads_signal:
+            robot.echo_until_cycle = callback_repeats_until(robot)
+            robot.echo_cycles = robot.cpu.cycles - robot.interrupt_cycle
         leave_interrupt(robot)
     elif robot.routine == Routine.TX:
         after_tx_callback(robot)
@@ -121,7 +124,7 @@ def _run_callback(robot: Robot, until_cycle: int) -> None:
 @inner
 def finish_asking(robot: Robot, until_cycle: int) -> None:
     """Let `kilo_message_tx` or a back-off run on ahead of the world, and nothing else."""
-    while robot.routine == Routine.TX or robot.routine == Routine.BACK_OFF:
+    while is_asking(robot):
         if not _can_run(robot) or robot.cpu.cycles >= until_cycle:
             return
         _run_callback(robot, until_cycle)
@@ -196,12 +199,12 @@ def _after_main(robot: Robot, reason: int) -> None:
 
 @inline
 def _can_run(robot: Robot) -> bool:
-    return (robot.hold == Hold.NONE) & (robot.activity != Activity.AWAITING_CHANNEL)  # type: ignore[no-any-return]
+    return robot.hold == Hold.NONE and robot.activity != Activity.AWAITING_CHANNEL  # type: ignore[no-any-return]
 
 
 @inline
 def _has_work(robot: Robot) -> bool:
-    return (robot.activity != Activity.BETWEEN_PASSES) | robot.pass_due  # type: ignore[no-any-return]
+    return robot.pass_due or robot.activity != Activity.BETWEEN_PASSES  # type: ignore[no-any-return]
 
 
 @inline
@@ -230,14 +233,15 @@ def _sleep(robot: Robot, until_cycle: int, catches_up: bool) -> bool:
         ):
             return False
     skip_passes(robot, min(due_cycle, until_cycle))
-    return robot.pass_due & (cpu.cycles < min(due_cycle, until_cycle))  # type: ignore[no-any-return]
+    return robot.pass_due and cpu.cycles < min(due_cycle, until_cycle)  # type: ignore[no-any-return]
 
 
 @inline
 def _count_ticks_in_bulk(robot: Robot, until_cycle: int) -> None:
-    horizon_cycle = min(until_cycle, robot.next_message_cycle)
-    if robot.next_tick_cycle < min(horizon_cycle, max(robot.idle_until_cycle, robot.cpu.cycles)):
-        count_quiet_ticks(robot, horizon_cycle)
+    if robot.next_tick_cycle < robot.idle_until_cycle or robot.next_tick_cycle < robot.cpu.cycles:
+        horizon_cycle = min(until_cycle, robot.next_message_cycle)
+        if robot.next_tick_cycle < horizon_cycle:
+            count_quiet_ticks(robot, horizon_cycle)
 
 
 @inline
@@ -246,12 +250,12 @@ def _go_on(robot: Robot, until_cycle: int, catches_up: bool) -> bool:
     cpu = robot.cpu
     _count_ticks_in_bulk(robot, until_cycle)
     due_cycle = _due_cycle(robot)
-    must_run = _has_work(robot) & (cpu.cycles < min(due_cycle, until_cycle))
-    if must_run & is_asleep(robot):
+    must_run = _has_work(robot) and cpu.cycles < min(due_cycle, until_cycle)
+    if must_run and is_asleep(robot):
         must_run = _sleep(robot, until_cycle, catches_up)
         if not robot.pass_due:  # Now more ticks can be counted at once.
             return True
-    if (not must_run) & cpu.flags[I]:
+    if not must_run and cpu.flags[I]:
         if due_cycle >= until_cycle:
             return False
         if robot.next_message_cycle < robot.next_tick_cycle:
@@ -259,7 +263,7 @@ def _go_on(robot: Robot, until_cycle: int, catches_up: bool) -> bool:
             return True
         tick(robot, due_cycle, until_cycle)
         due_cycle = _due_cycle(robot)
-        if is_interrupted(robot) | is_asleep(robot) | (cpu.cycles >= due_cycle):
+        if is_interrupted(robot) or is_asleep(robot) or cpu.cycles >= due_cycle:
             return True
         must_run = True
     if cpu.cycles >= until_cycle:
@@ -289,7 +293,7 @@ def run_until(robot: Robot, until_cycle: int, catches_up: bool) -> None:
         if not is_interrupted(robot) and not _go_on(robot, until_cycle, catches_up):
             return
         if is_interrupted(robot):
-            if (robot.cpu.cycles >= until_cycle) | (not _can_run(robot)):
+            if robot.cpu.cycles >= until_cycle or not _can_run(robot):
                 return
             _run_callback(robot, until_cycle)
 
@@ -297,8 +301,10 @@ def run_until(robot: Robot, until_cycle: int, catches_up: bool) -> None:
 @inline
 def next_activity_cycle(robot: Robot) -> int:
     """Return a cycle before which there is no need to run a robot, unless a message reaches it."""
-    if is_interrupted(robot) | robot.frames_waiting:
-        return robot.cpu.cycles * (not robot.frames_waiting)  # type: ignore[no-any-return]
-    runs = _has_work(robot) & (robot.is_paced | (not is_asleep(robot)))
-    tick_cycle = max(robot.next_tick_cycle, quiet_until(robot))
-    return min(tick_cycle, robot.next_message_cycle, robot.cpu.cycles if runs else NEVER)
+    if robot.frames_waiting:
+        return 0
+    if is_interrupted(robot):
+        return robot.cpu.cycles  # type: ignore[no-any-return]
+    cycle: int = min(max(robot.next_tick_cycle, quiet_until(robot)), robot.next_message_cycle)
+    runs = _has_work(robot) and (robot.is_paced or not is_asleep(robot))
+    return min(cycle, robot.cpu.cycles) if runs else cycle

@@ -235,6 +235,7 @@ _SCHEDULE = [
     ("idle_is_polled", "?"),
     ("idle_is_fragile", "?"),
     ("has_digest", "?"),
+    ("needs_digests", "?"),  # one has found a pass idle, where `net_change` could not
     ("reads_signal", "?"),  # its code has named `rx_dist`, or been given it and may use it
     ("was_steady", "?"),  # its last pass would have done the same a tick later
     ("may_change_sending", "?"),  # at any time, as by `kilo_tx_period`

@@ -56,7 +56,8 @@ def _count(robot: Robot, ticks: int) -> None:
     robot.send_clock += ticks * robot.timer_compare
     robot.next_tick_cycle += ticks * TICK_CYCLES
     robot.restless_passes = 0
-    robot.calm_passes *= robot.is_paced
+    if not robot.is_paced:
+        robot.calm_passes = 0
 
 
 @inline
@@ -70,18 +71,21 @@ def _is_silent(robot: Robot) -> bool:
 @inline
 def quiet_until(robot: Robot) -> int:
     """Return a cycle before which ticks need only be counted, if no message comes."""
-    is_on_beat = (robot.timer_compare == TIMER_TOP) & (robot.cpu.flags[I] == 1)
-    if not (is_on_beat & robot.takes_shortcuts & (robot.busy_until_cycle <= robot.next_tick_cycle)):
-        return 0
-    end_cycle: int = robot.send_tick_cycle
-    if _is_silent(robot):
-        ticks_until_wrap = (robot.send_clock ^ 0xFFFF) // TIMER_TOP
-        wrap_cycle = robot.next_tick_cycle + ticks_until_wrap * TICK_CYCLES
-        end_cycle = min(robot.silent_until_cycle, wrap_cycle)
     if robot.cpu.cycles > robot.next_tick_cycle:
-        return min(robot.cpu.cycles, end_cycle)
-    is_quiet = is_asleep(robot) & (not (robot.is_paced & robot.pass_due))
-    return min(robot.idle_until_cycle, end_cycle) * is_quiet
+        end_cycle: int = robot.cpu.cycles
+    elif is_asleep(robot) and not (robot.is_paced and robot.pass_due):
+        end_cycle = robot.idle_until_cycle
+    else:
+        return 0
+    if robot.busy_until_cycle > robot.next_tick_cycle or robot.timer_compare != TIMER_TOP:
+        return 0
+    if not (robot.cpu.flags[I] and robot.takes_shortcuts):
+        return 0
+    if not _is_silent(robot):
+        return min(end_cycle, robot.send_tick_cycle)  # type: ignore[no-any-return]
+    ticks_until_wrap = (robot.send_clock ^ 0xFFFF) // TIMER_TOP
+    wrap_cycle = robot.next_tick_cycle + ticks_until_wrap * TICK_CYCLES
+    return min(end_cycle, robot.silent_until_cycle, wrap_cycle)  # type: ignore[no-any-return]
 
 
 @inline
@@ -95,7 +99,8 @@ def count_quiet_ticks(robot: Robot, until_cycle: int) -> None:
         end_cycle = min(end_cycle, robot.next_message_cycle - AIR_CYCLES) - asking_cycles
     # The pass that such a tick starts or falls into must be over before anything else happens.
     is_ahead = cpu.cycles > robot.next_tick_cycle
-    end_cycle -= robot.idle_pass_cycles * ((not is_ahead) & (robot.is_paced | robot.idle_is_polled))
+    if (robot.is_paced or robot.idle_is_polled) and not is_ahead:
+        end_cycle -= robot.idle_pass_cycles
     if end_cycle <= robot.next_tick_cycle:
         return
     ticks = _ticks_before(robot, end_cycle)
@@ -113,7 +118,7 @@ def count_quiet_ticks(robot: Robot, until_cycle: int) -> None:
 @inline
 def _has_sender(robot: Robot) -> bool:
     pc = read16(robot.cpu.memory, robot.kilo_message_tx)
-    return robot.running & (pc != robot.message_tx_dummy)  # type: ignore[no-any-return]
+    return pc != robot.message_tx_dummy and robot.running  # type: ignore[no-any-return]
 
 
 @inline
@@ -137,6 +142,12 @@ def tick(robot: Robot, cycle: int, until_cycle: int) -> None:
 
 
 @inline
+def is_asking(robot: Robot) -> bool:
+    """Tell whether it is in `kilo_message_tx`, or in the back-off after that."""
+    return robot.routine == Routine.TX or robot.routine == Routine.BACK_OFF  # type: ignore[no-any-return]
+
+
+@inline
 def _unchanged_until(robot: Robot) -> int:
     """Return a cycle before which no tick finds memory changed, unless more messages come."""
     if is_interrupted(robot):
@@ -149,16 +160,15 @@ def _unchanged_until(robot: Robot) -> int:
 @inline
 def _first_tick_that_may_send(robot: Robot) -> int:
     robot.send_tick_cycle, robot.turn_hangs_on_messages = robot.next_tick_cycle, False
-    is_on_beat = robot.takes_shortcuts & (robot.timer_compare == TIMER_TOP)
-    if (not is_on_beat) | (robot.routine == Routine.TX) | (robot.routine == Routine.BACK_OFF):
+    if is_asking(robot) or robot.timer_compare != TIMER_TOP or not robot.takes_shortcuts:
         return robot.next_tick_cycle  # type: ignore[no-any-return]
     cycle = NEVER
     if _has_sender(robot):
         missing = read16(robot.cpu.memory, robot.kilo_tx_period) - robot.send_clock
         cycle = robot.next_tick_cycle + max(missing, 0) // TIMER_TOP * TICK_CYCLES
-    may_change = robot.may_change_sending | (not robot.running)
+    may_change = robot.may_change_sending or not robot.running
     robot.send_tick_cycle = cycle
-    if not (may_change | (robot.silent_until_cycle > cycle)):
+    if not may_change and robot.silent_until_cycle <= cycle:
         return cycle
     robot.turn_hangs_on_messages = True
     change_cycle = _first_tick_from(robot, _unchanged_until(robot))
@@ -170,9 +180,10 @@ def _first_tick_that_may_send(robot: Robot) -> int:
 @inline
 def _turn_for(robot: Robot, tick_cycle: int) -> int:
     """Return the cycle of a tick, or the first later turn for it that can be of use."""
-    is_blocked = is_interrupted(robot) | (robot.cpu.flags[I] == 0)
-    earliest = max(robot.last_turn_cycle + 1, (robot.cpu.cycles - TURN_CYCLES) * is_blocked)
-    if robot.routine == Routine.TX or robot.routine == Routine.BACK_OFF or tick_cycle < earliest:
+    earliest = robot.last_turn_cycle + 1
+    if is_interrupted(robot) or not robot.cpu.flags[I]:
+        earliest = max(earliest, robot.cpu.cycles - TURN_CYCLES)
+    if tick_cycle < earliest or is_asking(robot):
         return earliest + (tick_cycle - earliest) % TURN_CYCLES  # type: ignore[no-any-return]
     return tick_cycle
 

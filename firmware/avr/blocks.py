@@ -213,7 +213,7 @@ class _RegionTranslator(NativeEmitter):
             self._go_to(target, pc)
             return
         if reason is None and self.survey.may_return_to_simulator(self._head, pc):
-            self.path.flush_stores()
+            self.path.flush_changes()
             with self.out.when(equal(target, SIMULATOR_PC)):
                 path = self.path.fork(self.out.block)
                 path.save(AFTER_SHORT_CALL & self._live.after(pc))
@@ -223,7 +223,7 @@ class _RegionTranslator(NativeEmitter):
 
     def _branch(self, condition: Number, pc: int, extra_cycles: int, origin: int) -> None:
         path = self.path
-        path.flush_stores()
+        path.flush_changes()
         if self._loop:  # Its values as the round began would crowd the host's registers.
             path.restart = None
         self._go_on(path.fork(self.out.branch_off(condition, self._odds(pc, origin))))
@@ -296,7 +296,7 @@ class _RegionTranslator(NativeEmitter):
     def _go_round(self, loop: Loop) -> None:
         head, path, is_poll = self._head, self.path, self._head in self.survey.polls
         live, cycles = self._live.before(head), path.total_cycles()
-        path.flush_stores()
+        path.flush_changes()
         if is_poll and not path.stores and not path.written & live:
             # A busy wait: every further round is the same until an interrupt changes something.
             round_cycles = cycles - loop.start_cycles

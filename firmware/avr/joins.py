@@ -47,24 +47,19 @@ def merge(paths: Sequence[Path], live: int) -> Path:
     # The shortest way then has nothing to add, and so needs no code of its own.
     least_cycles = min(path.fixed_cycles for path in paths)
     cycles = _sources(paths, [path.cycles + (path.fixed_cycles - least_cycles) for path in paths])
-    changes = [path.changes for path in paths]
-    with out.unwatched():
-        change_sources = None if _is_same(changes) else _sources(paths, changes)
 
     out.meet([path.block for path in paths])
     merged = _common(paths, known, same_stack)
     for unit, (names, slope) in zip(units, sources, strict=True):
         unit.assign(merged, out.phi(names, prefix_for(slope)))
     merged.cycles, merged.fixed_cycles = out.phi(cycles[0]), least_cycles
-    if change_sources:
-        merged.changes = out.phi(change_sources[0])
     return merged
 
 
 def _prepare(path: Path, forgotten: int, same_stack: bool) -> None:
     """Put into the CPU record what the other ways have there."""
     path.out.depend_on(*(value for at, value in path.values.items() if forgotten >> at & 1))
-    path.flush_stores()
+    path.flush_changes()
     if same_stack:
         path.save_registers(forgotten)
     else:
@@ -145,14 +140,14 @@ class Loop:
         self._mask, self._units = written, _static_units(written, wide)
         for unit in _static_units(kept, wide):
             path.join(unit.parts(path))
-        self._sources: list[list[tuple[str, str]]] = [[] for _ in range(len(self._units) + 3)]
+        self._sources: list[list[tuple[str, str]]] = [[] for _ in range(len(self._units) + 2)]
         self._add_sources(path)
         out.meet([path.block])
         path.block, self._label, self._lines = out.block, out.block.label, out.block.lines
         self._phis = [Value("%" + out.fresh_label()) for _ in self._sources]
         for unit, phi in zip(self._units, self._phis, strict=False):
             unit.assign(path, phi)
-        out.block.steady_ticks, path.changes, path.cycles = self._phis[-3:]
+        out.block.steady_ticks, path.cycles = self._phis[-2:]
         path.fixed_cycles = 0
         path.unsaved, path.resaved = path.unsaved | written, path.resaved | written
         self.start_cycles = path.cycles
@@ -166,7 +161,7 @@ class Loop:
     def _add_sources(self, path: Path) -> None:
         values = [*(path.join(unit.parts(path)) for unit in self._units)]
         self._out.depend_on(*values, path.total_cycles())
-        values += [self._out.block.steady_ticks, path.changes, path.total_cycles()]
+        values += [self._out.block.steady_ticks, path.total_cycles()]
         for sources, value in zip(self._sources, values, strict=True):
             sources.append((self._out.name(value), self._out.block.label))
 

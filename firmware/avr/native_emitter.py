@@ -40,8 +40,7 @@ class NativeEmitter(Emitter):
     def __init__(self, survey: Survey, name: str) -> None:
         self.survey, self.code = survey, survey.code
         self.out = SteadinessWriter(name, self.code.ticks_address)
-        self.path = Path(self.out, self.out.block)
-        self._room = self.out.get_pointer("room")
+        self.path = Path(self.out, self.out.block, self.out.get_pointer("room"))
         self.pc = 0  # where the stepper would start afresh
         self.checks: list[RoomCheck] = []
         self.is_last_resort = False  # a replacement is running, which the stepper cannot do
@@ -116,7 +115,7 @@ class NativeEmitter(Emitter):
         )
         if not any(check.widen(span) for check in passed):
             self.checks.append(check := RoomCheck(len(self.checks), base, span))
-            self.require(check.passes(self.out.load(self._room, base + check.start, 1)))
+            self.require(check.passes(self.out.load(self.path.room, base + check.start, 1)))
             self.path.checks |= {check}
 
     def _assume_the_worst_of(self, address: Number, size: int) -> None:

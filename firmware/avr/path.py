@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import count
 
 from .ir import Block
-from .room import RoomCheck
+from .room import KEY_BYTES, KEYS_AT, RoomCheck
 from .site import FIRST_FLAG
 from .steadiness import SteadinessWriter, prefix_for
 from .values import Number, Value
@@ -29,6 +29,7 @@ class Path:
 
     out: SteadinessWriter
     block: Block
+    room: Value  # the pointer to the CPU's table
     cycles: Number = field(default_factory=lambda: Value("%cycles"))
     fixed_cycles: int = 0  # to be added to `cycles`
     values: dict[int, Number] = field(default_factory=dict)  # of registers and flags
@@ -44,7 +45,8 @@ class Path:
     stack_offset: int = 0
     stack_unsaved: bool = False
     pushed: dict[int, Number] = field(default_factory=dict)  # by offset
-    changes: Number = 0  # its lower 32 bits are not 0 if memory has changed
+    changes: Number = 0  # these two are yet to be added to the report
+    net_change: Number = 0
     # The label at which the stepper takes over from an earlier instruction. That needs no code of
     # its own for each check, and holds until something is written that running again would read.
     restart: str | None = None
@@ -174,8 +176,10 @@ class Path:
             writes.append((run[0][0], value, size))
             run = run[size:]
         for address, value, size in writes:
-            difference = self.out.get("memory", address, size) ^ value
-            self._note_difference(difference | difference >> 32 if size > 4 else difference)
+            old = self.out.get("memory", address, size)
+            self._note_difference(address, 0, value - old)
+            if size > 4:  # Too few bits of the upper half would count.
+                self._note_difference(address, 4, (value >> 32) - (old >> 32))
             self.out.put("memory", value, address, size)
         self.note_store()
         self.restart = None
@@ -187,13 +191,19 @@ class Path:
                 return self.join(parts[:size]), size
         return parts[0], 1
 
-    def _note_difference(self, difference: Number) -> None:
-        self.changes = difference if self.changes == 0 else difference | self.changes
-        self.out.name(self.changes)  # now, so that its operands need not be kept
+    def _note_difference(self, address: Number, byte: int, difference: Number) -> None:
+        base, distance = anchored(address)
+        at = (base * KEY_BYTES if base else 0) + (KEYS_AT + (distance + byte) * KEY_BYTES)
+        self.changes = difference | self.changes
+        self.net_change = difference * self.out.load(self.room, at, KEY_BYTES) + self.net_change
+        for total in (self.changes, self.net_change):
+            self.out.name(total)  # now, so that its operands need not be kept
 
     def flush_changes(self) -> None:
+        """Do so before ways part or meet."""
         self.flush_stores()
         if self.changes != 0:
-            with self.out.unwatched():  # Each value in it was stored, and accounted for there.
+            with self.out.unwatched():  # Each value in them was stored, and accounted for there.
                 self.out.put("changes", self.out.get("changes") | self.changes)
-            self.changes = 0
+                self.out.put("net_change", self.out.get("net_change") + self.net_change)
+            self.changes = self.net_change = 0

@@ -3,10 +3,14 @@
 An entry says how many bytes from its address on are plain memory. Any other access is left to the
 stepper, which assumes the worst of it. So translated code cannot read `kilo_ticks` or a message
 without the simulator knowing.
+
+Behind each table lies a random key for each address. A store adds the key times what it added to
+memory to `net_change`. So stores that undo each other cancel, and others by a chance below 2^-39.
 """
 
 from collections.abc import Iterable
 from enum import IntEnum
+from random import Random
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +21,8 @@ from .values import Value, narrowed, widened
 
 MARGIN = 1024  # how far below 0 or above 0xFFFF a pointer and its displacement may come
 _MOST_ROOM = 255
-TABLE_BYTES = 2**16 + 2 * MARGIN
+KEYS_AT, KEY_BYTES = 2**16 + MARGIN, 8  # from the entry of address 0
+TABLE_BYTES = MARGIN + KEYS_AT + KEY_BYTES * RAM_END
 
 
 class Room(IntEnum):
@@ -62,6 +67,8 @@ def room_tables(code: Code) -> NDArray[np.uint8]:
     tables = np.zeros((len(Room), TABLE_BYTES), np.uint8)
     for table, spans in zip(tables, barred, strict=True):
         table[MARGIN + RAM_START : MARGIN + RAM_END] = _room(spans)
+    keys = np.frombuffer(Random(0).randbytes(KEY_BYTES * RAM_END), np.uint64) | np.uint64(1)
+    tables[:, MARGIN + KEYS_AT :] = keys.view(np.uint8)
     return tables
 
 

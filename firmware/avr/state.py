@@ -58,6 +58,7 @@ CPU = np.dtype(
         ("previous_pc", "u2"),
         ("awaits_interrupts", "u1"),  # one is overdue, so switching them on ends the time slice
         # The report: what a call has done since it was made. Each flag may be set without need.
+        ("net_change", "u8"),  # 0 if its stores have left memory as it was: see room.py
         ("steady_ticks", "u4"),  # for how many more ticks it would do the same: see steadiness.py
         ("changes", "u4"),  # not 0 if a store has changed memory, even if another undid that
         ("memo_slot", "u2"),  # for the result of the maths function that is running: see memo.py
@@ -79,7 +80,7 @@ CPU = np.dtype(
     align=True,
 )
 
-REPORT_BYTES = 16
+REPORT_BYTES = 24
 
 SIGNAL_LEVELS = 1024
 CRC_BYTES = 10

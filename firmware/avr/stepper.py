@@ -14,6 +14,7 @@ from .state import COUNTDOWN, IO_START, STACK_HIGH, STACK_LOW, STATUS, I, Stop
 from .values import Number, Value, equal, less, minimum, select, within
 
 _CYCLES = Value("%cycles")
+_ANY_CHANGE = 0x1E3779B97F4A7C15  # any large odd number would do
 _READ, _WRITE, _REWRITE = 1, 2, 4
 
 
@@ -143,6 +144,7 @@ def _stepper() -> str:
     for flag in ("changes", "polled", "minds_messages"):
         out.put(flag, 1)
     out.put("steady_ticks", 0)
+    out.put("net_change", out.get("net_change") + _ANY_CHANGE)
     with out.aside(less(0, out.get_program("marks", pc) & COUNTDOWN)):
         out.put("waited", 1)
     words = [out.get_program("flash", pc * 2 + at, size=2) for at in (0, 2)]

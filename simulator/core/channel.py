@@ -38,6 +38,7 @@ from .running import LATENCY_CYCLES, run_up_to_channel, share_out
 from .schedule import (
     CACHED_ROBOTS,
     list_due,
+    prefetch_member,
     prefetch_receiver,
     prefetch_sender,
     turn_time_s,
@@ -145,6 +146,9 @@ def _list_receivers(model: Model, state: State, uid: int, in_range: InRange) -> 
     if model.settings.well_mixed:
         return _draw_receivers(model, state, uid)
     count = list_in_range(model, state, uid, in_range)
+    if in_range[0] < 0:  # They were not known beforehand.
+        for index in range(count):
+            prefetch_receiver(state, state.found[index])
     return _drop_shadowed(model, state, uid, count) if len(model.opaque.items) else count
 
 
@@ -263,7 +267,7 @@ def _prefetch_turns(state: State, index: int, count: int) -> None:
     prefetch_sender(state, send_queue.uid_of(sender))
     lanes, firsts = _in_range_of_turn(state, min(index + _RECEIVER_LOOKAHEAD, count - 1))
     while lanes > 0:
-        prefetch_receiver(state, first_in_range(lanes, firsts))
+        prefetch_member(state, first_in_range(lanes, firsts))
         lanes &= lanes - 1
 
 

@@ -13,6 +13,7 @@ _LARGEST_ROUNDING_MM = 0.03  # reached by a swarm that is over 100 m across
 _CROWDED, _ONE_BY_ONE = -1, -2
 
 Search = tuple[float, float, float, int]  # x_mm, y_mm, the reach, and a row to leave out
+Place = tuple[Any, Any]  # in 32 bits, from the grid's origin
 InRange = tuple[int, int]  # a bit for each robot in reach or one of those, and three first slots
 
 
@@ -150,15 +151,15 @@ def _row_of_cells(state: State, column: int, row: int) -> tuple[int, int]:
 
 
 @inline
-def _on_grid(state: State, point: Any) -> tuple[Any, Any]:
+def _on_grid(state: State, point: Any) -> Place:
     origin_mm = state.world.grid_origin_mm
     return np.float32(point.x - origin_mm[0]), np.float32(point.y - origin_mm[1])
 
 
 @inline
-def _in_reach(state: State, row: tuple[int, int], point: Any, reach_mm: float) -> int:
-    """Return a bit for each robot of a row that is within reach of a point."""
-    x_mm, y_mm = _on_grid(state, point)
+def _in_reach(state: State, row: tuple[int, int], place: Place, reach_mm: float) -> int:
+    """Return a bit for each robot of a row that is within reach of a place."""
+    x_mm, y_mm = place
     lanes = near_lanes(state.member_x_mm, state.member_y_mm, row[0], x_mm, y_mm, reach_mm)
     return lanes & (1 << row[1]) - 1
 
@@ -178,9 +179,10 @@ def look_around(model: Model, state: State, uid: int) -> InRange:
     if max(below[1], level[1], above[1]) > LANES:
         return _CROWDED, 0
     reach_mm = model.ranges_mm[np.uint32(uid)] + state.world.rounding_mm
-    lanes = _in_reach(state, below, point, reach_mm)
-    lanes |= _in_reach(state, level, point, reach_mm) << LANES
-    lanes |= _in_reach(state, above, point, reach_mm) << 2 * LANES
+    place = _on_grid(state, point)
+    lanes = _in_reach(state, below, place, reach_mm)
+    lanes |= _in_reach(state, level, place, reach_mm) << LANES
+    lanes |= _in_reach(state, above, place, reach_mm) << 2 * LANES
     return lanes, below[0] | level[0] << _SLOT_BITS | above[0] << 2 * _SLOT_BITS
 
 
@@ -192,8 +194,8 @@ def first_in_range(lanes: int, firsts: int) -> int:
 
 
 @inline
-def _list_member(state: State, uid: int, slot: int, count: int) -> int:
-    x_mm, y_mm = _on_grid(state, state.points[np.uint32(uid)])
+def _list_member(state: State, uid: int, place: Place, slot: int, count: int) -> int:
+    x_mm, y_mm = place
     state.found[np.uint32(count)] = other = state.cell_members[np.uint32(slot)]
     dx_mm = state.member_x_mm[np.uint32(slot)] - x_mm
     dy_mm = state.member_y_mm[np.uint32(slot)] - y_mm
@@ -206,15 +208,16 @@ def _list_in_crowd(model: Model, state: State, uid: int) -> int:
     point, count = state.points[np.uint32(uid)], 0
     column, middle_row = cell_at(state, point.x, point.y)
     reach_mm = model.ranges_mm[np.uint32(uid)] + state.world.rounding_mm
+    place = _on_grid(state, point)
     for row in range(middle_row - 1, middle_row + 2):
         first, members = _row_of_cells(state, column, row)
         for start in range(first, first + members, 2 * LANES):
             rest = first + members - start
-            lanes = _in_reach(state, (start, min(rest, LANES)), point, reach_mm)
+            lanes = _in_reach(state, (start, min(rest, LANES)), place, reach_mm)
             upper = start + LANES, min(max(rest - LANES, 0), LANES)
-            lanes |= _in_reach(state, upper, point, reach_mm) << LANES
+            lanes |= _in_reach(state, upper, place, reach_mm) << LANES
             while lanes:
-                count = _list_member(state, uid, start + lowest_set_bit(lanes), count)
+                count = _list_member(state, uid, place, start + lowest_set_bit(lanes), count)
                 lanes &= lanes - 1
     return count
 
@@ -227,9 +230,9 @@ def list_in_range(model: Model, state: State, uid: int, in_range: InRange) -> in
         return _find_near_one_by_one(model, state, uid, float(model.ranges_mm[uid]))
     if lanes == _CROWDED:
         return _list_in_crowd(model, state, uid)
-    count = 0
+    count, place = 0, _on_grid(state, state.points[np.uint32(uid)])
     while lanes:
-        count = _list_member(state, uid, first_in_range(lanes, firsts), count)
+        count = _list_member(state, uid, place, first_in_range(lanes, firsts), count)
         lanes &= lanes - 1
     return count
 

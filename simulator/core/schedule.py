@@ -40,10 +40,14 @@ def prefetch_robot(state: State, uid: int, alike: Robot) -> None:
 
 
 @inline
-def prefetch_receiver(state: State, slot: int) -> None:
-    uid = state.cell_members[np.uint32(slot)]
+def prefetch_member(state: State, slot: int) -> None:
     prefetch(state.member_x_mm, slot * state.member_x_mm.itemsize)
     prefetch(state.member_y_mm, slot * state.member_y_mm.itemsize)
+    prefetch_receiver(state, state.cell_members[np.uint32(slot)])
+
+
+@inline
+def prefetch_receiver(state: State, uid: int) -> None:
     for at in _RECEIVER_OFFSETS:
         prefetch(state.robots[np.uint32(uid)], at)
     prefetch(state.inboxes, uid * state.inboxes.strides[0])
@@ -84,7 +88,7 @@ def turn_time_s(robot: Robot) -> float:
 
 @inline
 def wake_time_s(robot: Robot) -> float:
-    if robot.stride_is_stale | robot.needs_attention | (robot.hold != Hold.NONE):
+    if robot.stride_is_stale or robot.needs_attention or robot.hold != Hold.NONE:
         return -math.inf
     return next_activity_cycle(robot) * robot.cycle_s  # type: ignore[no-any-return]
 
