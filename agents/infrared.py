@@ -8,7 +8,7 @@ import numpy as np
 
 from ..firmware.avr.shortcuts import crc_terms
 from ..firmware.avr.state import SIGNAL_LEVELS
-from ..support.jit import inline, rare
+from ..support.jit import inline, out_of_line, rare
 from .intrinsics import copy_record, read16, record_at, write32
 from .noise import bits_at, normal_of
 from .robot import BUS, DIAMETER_MM, HISTORY_SLOTS, MESSAGE, NEVER, TICK_CYCLES, Fate, Robot
@@ -103,10 +103,10 @@ def begin_arrival(
 ) -> None:
     """Let a message start to arrive. The robot takes it when its own clock reaches the end."""
     head, tail, sender, fate = message
-    overlaps = (cycle < robot.carrier_until_cycle) & (not robot.lossless)
+    overlaps = cycle < robot.carrier_until_cycle and not robot.lossless
     end_cycle = _end_of_arrival(robot, cycle)
     robot.carrier_until_cycle = max(robot.carrier_until_cycle, end_cycle)
-    if overlaps | (robot.inbox_count == robot.inbox_slots):
+    if overlaps or robot.inbox_count == robot.inbox_slots:
         _lose(robot, cycle, head, tail, sender, overlaps)
         return
     slot = _slot(robot, robot.inbox_count)
@@ -182,7 +182,7 @@ def signal_at(distance_mm: Any) -> tuple[int, int]:
     return min(low, _FULL_SCALE), min(high, _FULL_SCALE)
 
 
-@inline
+@out_of_line
 def measure_signal(robot: Robot, message: Robot) -> None:
     """Fill in the `distance_measurement_t` that the receive callback gets."""
     noise_mm = robot.distance_sd_mm * normal_of(bits_at(robot.noise_key, 0, message.end_cycle))

@@ -19,16 +19,18 @@ from .calls import (
     wait,
 )
 from .hardware import after_read, after_write
-from .infrared import BIT_CYCLES, FIRST_SYSTEM_TYPE, is_echo, measure_signal, oldest, take_message
+from .infrared import AIR_CYCLES, BIT_CYCLES, FIRST_SYSTEM_TYPE, is_echo, measure_signal, oldest, take_message
 from .intrinsics import execute, program_at, read16, write16, write32, write64
 from .kilolib import after_setup, carry_out, obey, start_or_idle
 from .module import after_module_pass, receive_in_module
 from .passes import begin_pass, call_loop, end_pass, is_asleep, is_restless, skip_passes
-from .robot import NEVER, Activity, Fate, Hold, Robot, Routine
+from .robot import NEVER, Activity, Fate, Hold, Robot, Routine, Timing
 from .ticks import (
     after_back_off,
     after_tx_callback,
+    can_count_ticks,
     count_quiet_ticks,
+    count_ticks_before,
     is_asking,
     quiet_until,
     tick,
@@ -121,7 +123,7 @@ def _run_callback(robot: Robot, until_cycle: int) -> None:
         _after_other_stop(robot, reason)
 
 
-@inner
+@inline
 def finish_asking(robot: Robot, until_cycle: int) -> None:
     """Let `kilo_message_tx` or a back-off run on ahead of the world, and nothing else."""
     while is_asking(robot):
@@ -158,13 +160,8 @@ def _run_main(robot: Robot, limit_cycle: int) -> None:
     if robot.activity == Activity.BETWEEN_PASSES and not robot.running and not start_or_idle(robot):
         return
     while True:
-        reason = _run_pass(robot)
-        if cpu.changes | cpu.minds_messages and not is_known_idle(robot):
-            robot.echo_until_cycle = robot.silent_until_cycle = 0
-        if reason != Stop.RETURNED or robot.routine != Routine.LOOP:
-            _after_main(robot, reason)
+        if not _has_ended_pass(robot, _run_pass(robot)):
             return
-        end_pass(robot)
         if robot.is_module:
             after_module_pass(robot)
             return
@@ -184,6 +181,18 @@ def _run_pass(robot: Robot) -> int:
     else:
         begin_pass(robot)
     return execute(robot.cpu)
+
+
+@inline
+def _has_ended_pass(robot: Robot, reason: int) -> bool:
+    """See to a stop of the main program."""
+    if robot.cpu.changes | robot.cpu.minds_messages and not is_known_idle(robot):
+        robot.echo_until_cycle = robot.silent_until_cycle = 0
+    if reason != Stop.RETURNED or robot.routine != Routine.LOOP:
+        _after_main(robot, reason)
+        return False
+    end_pass(robot)
+    return True
 
 
 @inline
@@ -237,6 +246,30 @@ def _sleep(robot: Robot, until_cycle: int, catches_up: bool) -> bool:
 
 
 @inline
+def _sleep_through_echoes(robot: Robot, until_cycle: int) -> None:
+    """Take a run of repeated messages, and only then count the ticks that came between them."""
+    # No pass that one of those ticks falls into may last until something else happens.
+    margin = robot.idle_pass_cycles + robot.echo_cycles
+    if robot.is_paced or robot.idle_is_fragile or robot.lossless or margin >= AIR_CYCLES:
+        return
+    if not (is_asleep(robot) and can_count_ticks(robot)):
+        return
+    end_cycle = min(robot.echo_until_cycle, robot.idle_until_cycle, robot.send_tick_cycle)
+    end_cycle, last_cycle = min(end_cycle, until_cycle) - margin, 0
+    while max(robot.next_message_cycle, robot.busy_until_cycle) < end_cycle:
+        message = oldest(robot)
+        is_repeat = (message.head == robot.echo_head) & (message.tail == robot.echo_tail)
+        if not (is_repeat | (message.fate != Fate.RECEIVED)):
+            break
+        last_cycle = message.end_cycle
+        if take_message(robot).fate == Fate.RECEIVED:
+            robot.messages_received += 1
+            skip_interrupt(robot, max(last_cycle, robot.busy_until_cycle), robot.echo_cycles)
+    if last_cycle >= robot.next_tick_cycle:
+        count_ticks_before(robot, last_cycle + 1)
+
+
+@inline
 def _count_ticks_in_bulk(robot: Robot, until_cycle: int) -> None:
     if robot.next_tick_cycle < robot.idle_until_cycle or robot.next_tick_cycle < robot.cpu.cycles:
         horizon_cycle = min(until_cycle, robot.next_message_cycle)
@@ -248,6 +281,8 @@ def _count_ticks_in_bulk(robot: Robot, until_cycle: int) -> None:
 def _go_on(robot: Robot, until_cycle: int, catches_up: bool) -> bool:
     """Run the main program or take an interrupt, whichever is next. Return False for neither."""
     cpu = robot.cpu
+    if robot.next_message_cycle < robot.echo_until_cycle:
+        _sleep_through_echoes(robot, until_cycle)
     _count_ticks_in_bulk(robot, until_cycle)
     due_cycle = _due_cycle(robot)
     must_run = _has_work(robot) and cpu.cycles < min(due_cycle, until_cycle)
@@ -283,6 +318,70 @@ def _after_masking(robot: Robot, due_cycle: int) -> None:
         robot.busy_until_cycle = cpu.cycles
 
 
+@inline
+def _is_chatting_at_a_pace(robot: Robot) -> bool:
+    """Tell whether `_keep_pace` applies. It would not pay for robots that sleep for long."""
+    if not (robot.is_paced and robot.reads_signal) or robot.activity != Activity.BETWEEN_PASSES:
+        return False
+    is_usual = robot.running and robot.cpu.flags[I] and robot.timing == Timing.FAST
+    return is_usual and robot.takes_shortcuts and not robot.is_module  # type: ignore[no-any-return]
+
+
+@inline
+def _keep_pace(robot: Robot, until_cycle: int) -> bool:
+    """Do what `_go_on` would, for as long as each pass and callback ends before the next begins.
+
+    Return whether that has brought the robot to the cycle.
+    """
+    cpu = robot.cpu
+    while True:
+        due_cycle = _due_cycle(robot)
+        if robot.pass_due:
+            cpu.limit = min(due_cycle, until_cycle)
+            if cpu.cycles >= cpu.limit or not _make_paced_pass(robot):
+                return False
+        if due_cycle >= until_cycle:
+            return True
+        if robot.next_message_cycle < robot.next_tick_cycle:
+            _receive(robot, due_cycle, until_cycle)
+            if robot.routine != Routine.RX:  # It was lost, or a system message.
+                if robot.pass_due or not robot.running:
+                    return False
+            elif cpu.cycles >= until_cycle or not _make_callback(robot, until_cycle):
+                return False
+        elif is_known_idle(robot) and robot.next_message_cycle >= until_cycle:
+            return False
+        else:
+            tick(robot, due_cycle, until_cycle)
+            if is_interrupted(robot):
+                return False
+
+
+@inline
+def _make_callback(robot: Robot, until_cycle: int) -> bool:
+    robot.cpu.limit = until_cycle
+    reason = execute(robot.cpu)
+    if reason != Stop.RETURNED:
+        _after_main(robot, reason)
+        return False
+    if robot.cpu.changes:
+        forget(robot)
+    leave_interrupt(robot)
+    return True
+
+
+@inline
+def _make_paced_pass(robot: Robot) -> bool:
+    """Return whether it is over, and no other is due."""
+    if is_known_idle(robot):
+        skip_passes(robot, robot.cpu.limit)
+        return not robot.pass_due
+    begin_pass(robot)
+    if not _has_ended_pass(robot, execute(robot.cpu)):
+        return False
+    return not robot.pass_due
+
+
 @out_of_line
 def run_until(robot: Robot, until_cycle: int, catches_up: bool) -> None:
     """Do all that a robot does before a cycle. Code that is running may overshoot a little.
@@ -290,6 +389,10 @@ def run_until(robot: Robot, until_cycle: int, catches_up: bool) -> None:
     Unless it `catches_up`, a sleeping robot's clock may stay behind.
     """
     while _can_run(robot):
+        if _is_chatting_at_a_pace(robot) and _keep_pace(robot, until_cycle):
+            return
+        if not _can_run(robot):
+            return
         if not is_interrupted(robot) and not _go_on(robot, until_cycle, catches_up):
             return
         if is_interrupted(robot):

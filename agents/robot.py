@@ -186,6 +186,7 @@ _RECEIVER = [
     ("is_module", "?"),  # of a Kilogrid: the same chip, with another library and no body
     ("frames_waiting", "u1"),
     ("turn_hangs_on_messages", "?"),  # one that changes something may make it send sooner
+    ("reads_signal", "?"),  # its code has named `rx_dist`, or been given it and may use it
 ]
 _SCHEDULE = [
     ("cycle_s", "f8"),
@@ -236,7 +237,6 @@ _SCHEDULE = [
     ("idle_is_fragile", "?"),
     ("has_digest", "?"),
     ("needs_digests", "?"),  # one has found a pass idle, where `net_change` could not
-    ("reads_signal", "?"),  # its code has named `rx_dist`, or been given it and may use it
     ("was_steady", "?"),  # its last pass would have done the same a tick later
     ("may_change_sending", "?"),  # at any time, as by `kilo_tx_period`
     ("spaces_messages", "?"),  # on a lossless channel

@@ -69,6 +69,19 @@ def _is_silent(robot: Robot) -> bool:
 
 
 @inline
+def count_ticks_before(robot: Robot, cycle: int) -> None:
+    _count(robot, _ticks_before(robot, cycle))
+
+
+@inline
+def can_count_ticks(robot: Robot) -> bool:
+    """Tell whether the next ticks come on time and on the beat, and may be counted at once."""
+    if robot.busy_until_cycle > robot.next_tick_cycle or robot.timer_compare != TIMER_TOP:
+        return False
+    return robot.cpu.flags[I] != 0 and robot.takes_shortcuts  # type: ignore[no-any-return]
+
+
+@inline
 def quiet_until(robot: Robot) -> int:
     """Return a cycle before which ticks need only be counted, if no message comes."""
     if robot.cpu.cycles > robot.next_tick_cycle:
@@ -77,9 +90,7 @@ def quiet_until(robot: Robot) -> int:
         end_cycle = robot.idle_until_cycle
     else:
         return 0
-    if robot.busy_until_cycle > robot.next_tick_cycle or robot.timer_compare != TIMER_TOP:
-        return 0
-    if not (robot.cpu.flags[I] and robot.takes_shortcuts):
+    if not can_count_ticks(robot):
         return 0
     if not _is_silent(robot):
         return min(end_cycle, robot.send_tick_cycle)  # type: ignore[no-any-return]

@@ -31,6 +31,8 @@ _INNER, _INLINE = part_compiler(), part_compiler("alwaysinline")
 _OUT_OF_LINE, _RARE = part_compiler("noinline"), part_compiler("noinline", "cold", "optsize")
 
 
+_WIDE = part_compiler("noinline", is_wide=True)
+
 
 def _part(function: Function, pipeline: type) -> Function:
     return cast(Function, register_jitable(**_PART_OPTIONS, pipeline_class=pipeline)(function))
@@ -62,6 +64,11 @@ def inline(function: Function) -> Function:
 def out_of_line(function: Function) -> Function:
     """Like `inner`, for a function that must stay one of its own."""
     return _part(function, _OUT_OF_LINE)
+
+
+def wide(function: Function) -> Function:
+    """Like `out_of_line`, for a function whose loops gain from wide vectors."""
+    return _part(function, _WIDE)
 
 
 def rare(function: Function) -> Function:

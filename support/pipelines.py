@@ -61,20 +61,23 @@ def _is_zeroing(instruction: ir.Instruction) -> bool:
     return isinstance(value, ir.Constant) and value.constant is None
 
 
-def _host_attributes(host: Any) -> list[str]:
-    """Before a call, LLVM clears the upper halves of vector registers, for Intel's sake.
+def _narrow_attributes(host: Any) -> list[str]:
+    """Keep LLVM from using wide vector registers of its own accord, as for copying.
 
-    AMD's processors gain nothing by that, and lose as much time as a short pass of loop() takes.
+    It would then clear them before each call, which costs as much as a short pass of loop().
     """
-    _, processor, features = host.magic_tuple()
-    return [f'"target-features"="{features},-vzeroupper"'] if processor.startswith("znver") else []
+    features = host.magic_tuple()[2]
+    if "+avx" not in features:
+        return []
+    return ['"prefer-vector-width"="128"', f'"target-features"="{features},-allow-light-256-bit"']
 
 
-def _lowering_pass(attributes: tuple[str, ...]) -> Any:
+def _lowering_pass(attributes: tuple[str, ...], is_wide: bool) -> Any:
     class Lower(lowering.Lower):  # type: ignore[misc]
         def setup_function(self, description: Any) -> None:
             super().setup_function(description)
-            for attribute in (*attributes, *_host_attributes(self.context.codegen())):
+            narrow = [] if is_wide else _narrow_attributes(self.context.codegen())
+            for attribute in (*attributes, *narrow):
                 set.add(self.function.attributes, attribute)  # llvmlite knows only some of them
 
         def post_lower(self) -> None:
@@ -82,19 +85,19 @@ def _lowering_pass(attributes: tuple[str, ...]) -> Any:
             _drop_needless_zeros(self.function)
 
     class Lowering(typed_passes.NativeLowering):  # type: ignore[misc]
-        _name = "_".join(("kilotwin_lowering", *attributes))
+        _name = "_".join(("kilotwin_lowering", *attributes, str(is_wide)))
         lowering_class = Lower
 
     return compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)(Lowering)
 
 
-def part_compiler(*attributes: str) -> type:
+def part_compiler(*attributes: str, is_wide: bool = False) -> type:
     """Return a pipeline for parts that have some LLVM attributes.
 
     numba's own option for inlining would not do: it compiles a function anew for each set of
     options that its callers have.
     """
-    lowering_pass = _lowering_pass(attributes)
+    lowering_pass = _lowering_pass(attributes, is_wide)
 
     class PartCompiler(compiler.CompilerBase):  # type: ignore[misc]
         def define_pipelines(self) -> list[Any]:

@@ -102,7 +102,7 @@ class FunctionWriter:
 
     def store(self, base: Value, at: Number, size: int, value: Number) -> None:
         pointer = Value("getelementptr inbounds i8, ptr {0}, i64 {1}", base, at)
-        value = narrowed(value, 8 * size)
+        value = narrowed(value, 8 * size, as_it_is=value in self.block.names)
         self.statement(f"store i{8 * size} {{0}}, ptr {{1}}, align 1", value, pointer)
 
     def get(

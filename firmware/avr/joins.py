@@ -154,7 +154,8 @@ class Loop:
 
     def work_out_next_round(self, path: Path) -> None:
         """Do so before the poll, which can then be the branch that goes round."""
-        path.cycles, path.fixed_cycles = path.total_cycles(), 0
+        # Frozen, or LLVM would rewrite the count in ways that need more registers.
+        path.cycles, path.fixed_cycles = Value("freeze i64 {0}", path.total_cycles()), 0
         for unit in self._units:
             self._out.name(path.join(unit.parts(path)))
 

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from .emitter import PC_MASK, Emitter
 from .state import IO_START, C, I, Stop, T, Z
 from .values import Number, Value, bit, equal, less, signed
-from .wide import Bytes, Carry, Sum, split, sum_behind
+from .wide import Bytes, Carry, ShiftedOut, Sum, split, sum_behind
 
 Emit = Callable[..., None]
 Operation = Callable[[Emitter, Number, Number], Number]
@@ -31,7 +31,8 @@ def _sum(
 ) -> Bytes:
     """Return `x + sign * (y + carry)`, whose `lower` bytes are known, and set all flags but H."""
     x, y, bits = cpu.join(xs), cpu.join(ys), 8 * len(xs)
-    value = (x + y + carry if sign > 0 else x - y - carry) & 2**bits - 1
+    total = x << 1 if all(a is b for a, b in zip(xs, ys, strict=True)) else x + y
+    value = (total + carry if sign > 0 else x - y - carry) & 2**bits - 1
     signed_x, signed_y = signed(x, bits), signed(y, bits) + carry
     if sign > 0:
         carry_out, below_zero = less(2**bits - 1, x + y + carry), less(signed_x + signed_y, 0)
@@ -151,8 +152,25 @@ def multiply(*, signs: int, shift: int = 0) -> Emit:
 
 def _shift_right(cpu: Emitter, d: Number, top: Number) -> None:
     x = cpu.register(d)
-    cpu.set_flags(C=x & 1)
-    cpu.set_register(d, _result(cpu, top << 7 | x >> 1, overflow=top ^ (x & 1)))
+    source: Bytes = (x,)
+    registers: Bytes = (d,)
+    entering = top
+    if isinstance(top, ShiftedOut) and _is_continued(cpu, top, d):
+        source, registers, entering = (x, *top.source), (d, *top.registers), top.top
+    shifted = cpu.join(source) >> 1
+    result = split(shifted if entering == 0 else entering << 8 * len(source) - 1 | shifted, len(source))
+    for register, byte in zip(registers, result, strict=True):
+        cpu.set_register(register, byte)
+    is_followed = isinstance(x, Value) and isinstance(d, int)
+    cpu.set_flags(C=ShiftedOut(source, entering, registers, result) if is_followed else x & 1)
+    _result(cpu, result[0], overflow=top ^ (x & 1))
+
+
+def _is_continued(cpu: Emitter, so_far: ShiftedOut, d: Number) -> bool:
+    """Tell whether rotating a register extends a shift of others by a byte."""
+    if d in so_far.registers or len(so_far.source) == 4:
+        return False
+    return all(cpu.register(r) is b for r, b in zip(so_far.registers, so_far.result, strict=True))
 
 
 def shift_right(cpu: Emitter, d: Number) -> None:

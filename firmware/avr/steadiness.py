@@ -97,7 +97,8 @@ def _operation_drift(value: Value, slopes: list[int]) -> Drift | None:
         # The lowest run of ones keeps the slope, and a run of zeros hides it.
         keeps = last & 1
         run = last ^ last + 1 if keeps else last ^ last - 1
-        return Drift(slope * keeps, (_ticks_in_block(first, slope, run.bit_length() - 1),))
+        kept = value if keeps else first  # so that the bits above need not be computed
+        return Drift(slope * keeps, (_ticks_in_block(kept, slope, run.bit_length() - 1),))
     return None
 
 

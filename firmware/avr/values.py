@@ -96,13 +96,16 @@ def without_mask(value: Number) -> tuple[Number, int]:
     return value, -1
 
 
-def narrowed(value: Number, bits: int) -> Number:
-    """Turn a value into an integer type of fewer bits, undoing what that makes needless."""
+def narrowed(value: Number, bits: int, *, as_it_is: bool = False) -> Number:
+    """Turn a value into an integer type of fewer bits, undoing what that makes needless.
+
+    A value that is at hand is better taken `as_it_is`, or its operands must be kept as well.
+    """
     if isinstance(value, int) or bits == 64:
         return value
     if value.template == f"zext i{bits} {{0}} to i64":
         return value.operands[0]
-    if value.template == "and i64 {0}, {1}" and value.operands[1] == 2**bits - 1:
+    if not as_it_is and without_mask(value)[1] == 2**bits - 1:
         return narrowed(value.operands[0], bits)
     return Value(f"trunc i64 {{0}} to i{bits}", value)
 

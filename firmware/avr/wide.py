@@ -46,6 +46,16 @@ class Carry(Value):
         self.sum = out_of
 
 
+class ShiftedOut(Value):
+    """The carry from shifting some bytes right, which came to be `result` in `registers`."""
+
+    __slots__ = ("registers", "result", "source", "top")
+
+    def __init__(self, source: Bytes, top: Number, registers: Bytes, result: Bytes) -> None:
+        super().__init__("and i64 {0}, {1}", source[0], 1)
+        self.source, self.top, self.registers, self.result = source, top, registers, result
+
+
 class Displaced(Value):
     """An address at a constant distance from a pointer."""
 

@@ -20,7 +20,7 @@ from ...agents.noise import bits_at, uniform, uniform_of
 from ...agents.processor import finish_asking, run_until
 from ...agents.robot import DIAMETER_MM, OVERHEAD_SENDER, Activity, Fate, Hold, Robot
 from ...agents.ticks import TURN_CYCLES, back_off, complete_send, expect_change, plan_turn
-from ...support.jit import inline, inner, rare
+from ...support.jit import inline, inner, out_of_line, rare
 from . import send_queue, threads
 from .buckets import column_of, places, row_of
 from .bus import next_bus_s, serve_bus, start_bus
@@ -47,7 +47,7 @@ from .schedule import (
 from .shadows import is_blocked
 
 _TIE_BREAK_S = 1e-6
-_NEVER_S = 1e30
+_WAKE_S = np.array([math.inf, 0.0])  # by whether it wakes, which no branch could predict
 _WINDOW_S = 0.008
 _ECHOES_THAT_WAKE = 6
 _SENDER_LOOKAHEAD, _RECEIVER_LOOKAHEAD = 4, 2
@@ -95,11 +95,13 @@ def _deliver(
         fate = Fate.LOST.value
     begin_arrival(receiver, cycle, (head, tail, sender, fate), distance_mm2, port)
     # An echo can wait in the inbox until the robot runs for another reason.
-    matters = is_full | (not is_echo(receiver, receiver.carrier_until_cycle, head, tail))
-    wakes = matters | (receiver.inbox_count >= _ECHOES_THAT_WAKE)
-    wake_s = state.world.time_s + _NEVER_S * (not wakes)
-    state.wake_s[np.uint32(uid)] = min(state.wake_s[np.uint32(uid)], wake_s)
-    if receiver.turn_hangs_on_messages & matters and expect_change(receiver, cycle):
+    matters = wakes = True
+    if not (receiver.reads_signal or is_full):
+        matters = not is_echo(receiver, receiver.carrier_until_cycle, head, tail)
+        wakes = matters | (receiver.inbox_count >= _ECHOES_THAT_WAKE)
+    wake_s = state.wake_s[np.uint32(uid)]
+    state.wake_s[np.uint32(uid)] = min(wake_s, _WAKE_S[np.uint8(wakes)])
+    if receiver.turn_hangs_on_messages and matters and expect_change(receiver, cycle):
         _schedule_turn(model, state, uid, turn_time_s(receiver))
 
 
@@ -308,7 +310,17 @@ def _prepare_senders(state: State, first: int) -> int:
 def pass_messages(model: Model, state: State) -> None:
     """Put on the air, in order, all messages that start during this step."""
     start_bus(state)
-    index, count = 0, _plan_turns(model, state)
+    _take_turns(model, state, _plan_turns(model, state))
+
+
+@out_of_line
+def _look_around_late(model: Model, state: State, uid: int) -> InRange:
+    return look_around(model, state, uid)
+
+
+@out_of_line
+def _take_turns(model: Model, state: State, count: int) -> None:
+    index = 0
     prepared = 0 if state.crew[threads.HELPERS] else count
     while True:
         entry = min(state.turns[np.uint32(index)], send_queue.earliest_late(state))
@@ -330,7 +342,7 @@ def pass_messages(model: Model, state: State) -> None:
             in_range, index = _in_range_of_turn(state, index), index + 1
         else:
             send_queue.pop_late(state)
-            in_range = look_around(model, state, uid)
+            in_range = _look_around_late(model, state, uid)
         # A turn that was brought forward leaves its old place in the queue behind.
         if state.send_s[np.uint32(uid)] < end_s and entry == _queue_entry(model, state, uid):
             _give_turn(model, state, uid, in_range)

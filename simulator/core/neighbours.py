@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...support.jit import inline, inner
+from ...support.jit import inline, inner, out_of_line
 from .model import SKIN_MM, Model, State
 from .vectors import LANES, lowest_set_bit, near_lanes
 
@@ -203,7 +203,7 @@ def _list_member(state: State, uid: int, place: Place, slot: int, count: int) ->
     return count + (other != uid)  # type: ignore[no-any-return]
 
 
-@inline
+@out_of_line
 def _list_in_crowd(model: Model, state: State, uid: int) -> int:
     point, count = state.points[np.uint32(uid)], 0
     column, middle_row = cell_at(state, point.x, point.y)

@@ -14,7 +14,7 @@ from .model import State
 from .motion import halt, measure_stride
 from .schedule import CACHED_ROBOTS, list_due, prefetch_robot, turn_time_s, wake_time_s
 
-LOOKAHEAD = 2
+LOOKAHEAD = 4
 # More than rounding and tie-breaks, so that no message arrives in a robot's past.
 LATENCY_CYCLES = 16
 
@@ -54,7 +54,7 @@ def _run_robot(state: State, uid: int) -> None:
     plan(state, uid)
 
 
-@inner
+@out_of_line
 def _run_listed(state: State, start: int, end: int) -> None:
     for index in range(start, end):
         if len(state.robots) > CACHED_ROBOTS:

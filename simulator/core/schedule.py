@@ -36,7 +36,6 @@ def prefetch_robot(state: State, uid: int, alike: Robot) -> None:
         prefetch(robot, start)
         start += _LINE_BYTES
     prefetch(state.inboxes, uid * state.inboxes.strides[0])
-    prefetch(state.inboxes, uid * state.inboxes.strides[0] + _LINE_BYTES)
 
 
 @inline

@@ -8,13 +8,14 @@ into its upper bits and the uid into the lower ones.
 import numpy as np
 from numpy.typing import NDArray
 
-from ...support.jit import inline, inner
+from ...support.jit import inline, wide
 from .model import State
+from .vectors import RANK_LANES, count_smaller
 
 Entries = NDArray[np.int64]
 
 NO_TURN = 2**63 - 1
-RUN_LENGTH = 32
+RUN_LENGTH = RANK_LANES
 _UID_BITS = 20
 _UNITS_PER_S = 2.0**40
 
@@ -40,10 +41,8 @@ def _rank_runs(source: Entries, target: Entries, count: int) -> None:
     for place in range(RUN_LENGTH):
         source[np.uint32(count + place)] = NO_TURN
     for index in range(count):
-        rank = start = index & -RUN_LENGTH
-        for place in range(RUN_LENGTH):
-            rank += source[np.uint64(start + place)] < source[np.uint32(index)]
-        target[np.uint32(rank)] = source[np.uint32(index)]
+        start, entry = index & -RUN_LENGTH, source[np.uint32(index)]
+        target[np.uint32(start + count_smaller(source, start, entry))] = entry
 
 
 @inline
@@ -58,7 +57,7 @@ def _merge_runs(source: Entries, target: Entries, count: int, length: int) -> No
             left, right = left + (first < second), right + (first >= second)
 
 
-@inner
+@wide
 def sort_turns(unsorted: Entries, turns: Entries, count: int) -> None:
     """Put distinct entries into `turns` in order, followed by NO_TURN. This spoils `unsorted`."""
     _rank_runs(unsorted, turns, count)

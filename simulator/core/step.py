@@ -5,7 +5,7 @@ import math
 from ...agents.kilolib import restart
 from ...agents.processor import run_until
 from ...agents.robot import Hold
-from ...support.jit import entry, inline, inner, out_of_line, rare
+from ...support.jit import entry, inline, inner, rare, wide
 from ...support.references import by_reference
 from .channel import pass_messages
 from .contacts import resolve_contacts, update_lists, wrap_around
@@ -85,7 +85,7 @@ def _catch_up(state: State) -> None:
             plan(state, uid)
 
 
-@out_of_line
+@wide
 def _advance(model: Model, state: State, last_step: int) -> None:
     world, first_step = state.world, state.world.step
     if world.robots_to_boot:

@@ -9,6 +9,7 @@ from numba.extending import intrinsic
 
 LANES = 16
 TIME_LANES = 64
+RANK_LANES = 32
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 
 
@@ -52,6 +53,19 @@ def _earlier_lanes(typing_context: Any, times: Any, start: Any, limit: Any) -> A
     return types.int64(times, types.int64, types.float64), generate
 
 
+def _count_smaller(typing_context: Any, numbers: Any, start: Any, limit: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = ir.IntType(64)
+        data = context.make_array(numbers)(context, builder, arguments[0]).data
+        vector = ir.VectorType(word, RANK_LANES)
+        pointer = builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer())
+        limits = _spread(builder, arguments[2], RANK_LANES)
+        smaller = builder.icmp_signed("<", builder.load(pointer, align=8), limits)
+        return builder.ctpop(builder.zext(builder.bitcast(smaller, ir.IntType(RANK_LANES)), word))
+
+    return types.int64(numbers, types.int64, types.int64), generate
+
+
 def _lowest_set_bit(typing_context: Any, bits: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.cttz(arguments[0], ir.IntType(1)(1))
@@ -63,4 +77,6 @@ def _lowest_set_bit(typing_context: Any, bits: Any) -> Any:
 near_lanes = cast(Callable[[Any, Any, int, float, float, float], int], intrinsic(_near_lanes))
 # (times, start, limit): a bit for each of TIME_LANES times from `start` that is before the limit.
 earlier_lanes = cast(Callable[[Any, int, float], int], intrinsic(_earlier_lanes))
+# (numbers, start, limit): how many of RANK_LANES integers from `start` are below the limit.
+count_smaller = cast(Callable[[Any, int, int], int], intrinsic(_count_smaller))
 lowest_set_bit = cast(Callable[[int], int], intrinsic(_lowest_set_bit))
