@@ -78,20 +78,29 @@ def rare(function: Function) -> Function:
 
 def compile_entry(function: Callable[..., Any], *arguments: Any) -> Any:
     """Return an `entry` without numba's dispatch, which inspects every type at each call."""
-    with llvm_lock, _hurried():
+    with llvm_lock, _hurried(), without_collection():
         return function.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
 
 
 @contextmanager
 def _hurried() -> Iterator[None]:
     """numba spells out every field of a record at each pass, for a log that nobody reads."""
-    spell, was_collecting = types.Record.__repr__, gc.isenabled()
+    spell = types.Record.__repr__
     types.Record.__repr__ = lambda record: record.name
-    gc.disable()
     try:
         yield
     finally:
         types.Record.__repr__ = spell
+
+
+@contextmanager
+def without_collection() -> Iterator[None]:
+    """Compiling makes millions of objects, which the garbage collector would visit in vain."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
         if was_collecting:
             gc.enable()
 

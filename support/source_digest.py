@@ -33,6 +33,7 @@ def digest_with_imports(file: Path, root: Path) -> str:
 
 
 def _imported_files(file: Path, root: Path) -> Iterator[Path]:
+    find = cache(_module_file)  # A statement imports many names from one module.
     for level, module, name in _imports(file.read_bytes()):
         parts = module.split(".") if module else []
         if level:
@@ -42,7 +43,9 @@ def _imported_files(file: Path, root: Path) -> Iterator[Path]:
         else:
             continue
         # A name is a module of its own, or else comes from `base`, which may only hand it on.
-        if found := (name and _module_file(base / name)) or _module_file(base):
+        found = find(base)
+        is_module = found and found.name != "__init__.py"
+        if found := (name and not is_module and find(base / name)) or found:
             yield found
 
 

@@ -14,14 +14,14 @@ from .ir import PREAMBLE, FunctionWriter, Odds
 from .joins import Loop, merge
 from .liveness import AFTER_SHORT_CALL, AFTER_VOID_CALL
 from .loops import countdown_at
-from .native_emitter import HandOverError, NativeEmitter
+from .native_emitter import ZERO_REGISTER, HandOverError, NativeEmitter
 from .path import Path
 from .regions import Regions
 from .state import SIMULATOR_PC, Stop
 from .survey import Survey
 from .values import Number, Value, equal, maximum, minimum
 
-_ZERO_REGISTER = 1
+_MOST_FORESEEN_RETURNS = 2
 
 
 class _Module:
@@ -33,6 +33,10 @@ class _Module:
         """By head, the registers that drift with `kilo_ticks`. The first way there decides."""
         self.waiting: deque[int] = deque()
         self.behind_calls = {site.following for site in survey.sites.values() if site.calls}
+        self.behind_calls_of: dict[int | None, list[int]] = defaultdict(list)
+        for pc, site in sorted(survey.sites.items()):
+            if survey.callee(pc) and site.following in self.regions.heads:
+                self.behind_calls_of[survey.callee(pc)].append(site.following)
         calls = (pc for pc in survey.sites if survey.callee(pc) in survey.code.memoised)
         self.memoised_calls = set(filter(survey.is_memoised, calls))
         self.behind_memoised = {survey.sites[pc].following for pc in self.memoised_calls}
@@ -62,7 +66,6 @@ class _RegionTranslator(NativeEmitter):
         self._ahead = set(self._members) - {head}
         self._arrivals: dict[int, list[Path]] = defaultdict(list)
         self._loop: Loop | None = None
-        self._keeps_zero = False  # whether the loop takes r1 to be 0 in every round
         self._steps_to_head = module.regions.loop_body(head)
 
     def translate(self) -> str:
@@ -93,11 +96,11 @@ class _RegionTranslator(NativeEmitter):
         self.mark_restart()
         self._assume_zero_register()
         if not self._skip_countdown() and self._steps_to_head:
-            reads, writes, wide = regions.register_use(set(self._steps_to_head))
+            _, writes, wide = regions.register_use(set(self._steps_to_head))
             live = self._live.before(head)
-            self._keeps_zero = self.path.values.get(_ZERO_REGISTER) == 0
-            writes &= ~(self._keeps_zero << _ZERO_REGISTER)
-            self._loop = Loop(self.path, writes & live, wide, kept=reads & live & ~writes)
+            writes &= ~(self.began_with_zero << ZERO_REGISTER)
+            usual_reads, _, _ = regions.register_use(regions.shortest_round(head))
+            self._loop = Loop(self.path, writes & live, wide, kept=usual_reads & live & ~writes)
             self.mark_restart()
 
     def _assume_zero_register(self) -> None:
@@ -106,9 +109,9 @@ class _RegionTranslator(NativeEmitter):
         is_compiled = (
             self._head not in self.survey.atomic and self._head not in self.code.replacements
         )
-        if is_compiled and self.code.functions and (reads & self._live.before(self._head)) >> _ZERO_REGISTER & 1:
-            self.require(equal(self.register(_ZERO_REGISTER), 0))
-            self.path.values[_ZERO_REGISTER] = 0
+        if is_compiled and self.code.functions and (reads & self._live.before(self._head)) >> ZERO_REGISTER & 1:
+            self.require(equal(self.register(ZERO_REGISTER), 0))
+            self.path.values[ZERO_REGISTER], self.began_with_zero = 0, True
 
     # One instruction
 
@@ -219,7 +222,21 @@ class _RegionTranslator(NativeEmitter):
                 path.save(AFTER_SHORT_CALL & self._live.after(pc))
                 path.hand_over(AFTER_SHORT_CALL, AFTER_VOID_CALL, {})
                 self.out.stop(Stop.RETURNED, SIMULATOR_PC, path.total_cycles())
+        if reason is None and self.survey.sites[pc].returns:
+            self._return_to_callers(target, pc)
         self._leave(target, pc, reason)
+
+    def _return_to_callers(self, target: Number, pc: int) -> None:
+        """Where a function has few callers, comparing is quicker than looking up."""
+        places = self._module.behind_calls_of[self._live.function_start(pc)]
+        if self.code.inlines and 0 < len(places) <= _MOST_FORESEEN_RETURNS:
+            path = self.path
+            path.save(self._live.after(pc))
+            path.flush_changes()
+            for place in places:
+                self._go_on(path.fork(self.out.branch_off(equal(target, place), Odds.MOSTLY)))
+                self._jump_to_function(place)
+                self._go_on(path)
 
     def _branch(self, condition: Number, pc: int, extra_cycles: int, origin: int) -> None:
         path = self.path
@@ -267,7 +284,7 @@ class _RegionTranslator(NativeEmitter):
             self._leave(pc, origin)
 
     def _has_kept_zero(self) -> bool:
-        return not self._keeps_zero or self.path.values.get(_ZERO_REGISTER) == 0
+        return not self.began_with_zero or self.path.values.get(ZERO_REGISTER) == 0
 
     def _translate_last_call(self, routine: int) -> None:
         """A call that ends a function is a jump."""

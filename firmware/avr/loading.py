@@ -6,7 +6,7 @@ from typing import Any
 import llvmlite.binding as llvm
 
 from ...support import cache as disk
-from ...support.jit import llvm_lock
+from ...support.jit import llvm_lock, without_collection
 from ...support.source_digest import source_digest
 
 
@@ -24,13 +24,18 @@ def _compile(ir: str) -> bytes:
     machine = _target_machine()
     module = llvm.parse_assembly(ir)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
-    # The IR is in SSA form and combined already. LLVM's full pipeline doubles the time taken here,
-    # and gains up to 6% on large programs, or a nanosecond on an idle pass of a small one.
+    # The IR is in SSA form already. LLVM's full pipeline would double the time taken here.
     passes = llvm.create_new_module_pass_manager()
     passes.add_sccp_pass()  # for what a loop carries round, but never sets
-    passes.add_dead_code_elimination_pass()  # for the byte loads that wider ones replaced
+    passes.add_instruction_combine_pass()
+    passes.add_simplify_cfg_pass()  # which turns a search for a minimum into one without branches
     passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
     return bytes(machine.emit_object(module))
+
+
+def _written(write_ir: Callable[[], str]) -> str:
+    with without_collection():
+        return write_ir()
 
 
 def load_module(key: str, write_ir: Callable[[], str]) -> Any:
@@ -38,7 +43,7 @@ def load_module(key: str, write_ir: Callable[[], str]) -> Any:
     host = f"{llvm.get_process_triple()} {llvm.llvm_version_info}"
     key = disk.digest(key, source_digest(__file__), host)
     with llvm_lock:
-        object_code = disk.cached("native", key, lambda: _compile(write_ir()))
+        object_code = disk.cached("native", key, lambda: _compile(_written(write_ir)))
         machine, empty = _target_machine(), llvm.parse_assembly("")
         empty.triple = machine.triple
         # This memory manager keeps code and constants within reach of 32-bit offsets.

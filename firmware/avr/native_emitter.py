@@ -4,7 +4,7 @@ from typing import cast
 
 from ..chip import RAM_END, RAM_START
 from ..peripherals import QUIET_READS, QUIET_REWRITES, QUIET_WRITES, UDR0
-from .emitter import Emitter
+from .emitter import PC_MASK, Emitter
 from .ir import Odds
 from .path import Path
 from .room import RoomCheck
@@ -28,6 +28,7 @@ from .wide import Bytes, Displaced, Loaded, base_and_distance
 
 _UP, _UP_AND_DOWN = range(STACK_REACH), range(-STACK_REACH, STACK_REACH)
 _NEWLINE = 10
+ZERO_REGISTER = 1
 
 
 class HandOverError(Exception):
@@ -45,6 +46,7 @@ class NativeEmitter(Emitter):
         self.checks: list[RoomCheck] = []
         self.is_last_resort = False  # a replacement is running, which the stepper cannot do
         self.is_call_left_out = False
+        self.began_with_zero = False  # in ZERO_REGISTER
         # Where the instruction leads.
         self.target: Number = 0
         self.taken: tuple[Number, int, int] | None = None
@@ -60,6 +62,8 @@ class NativeEmitter(Emitter):
         self.path.values[place] = value
         self.path.unsaved |= 1 << place
         self.path.written |= 1 << place
+        if place == ZERO_REGISTER and value == 0 and self.began_with_zero:
+            self.path.unsaved &= ~(1 << place) | self.path.resaved
 
     def flag(self, index: Number) -> Number:
         return self.register(index + FIRST_FLAG)
@@ -260,8 +264,16 @@ class NativeEmitter(Emitter):
     # Control
 
     def return_(self) -> None:
-        if not self.is_call_left_out:
+        path = self.path
+        if self.is_call_left_out:
+            return
+        if path.pushed:
             super().return_()
+            return
+        path.flush_stores()
+        self._reach(2)
+        path.stack_offset += 2
+        self.jump(swapped(self.out.get("memory", path.stack_pointer() - 1, 2), 2) & PC_MASK)
 
     def jump(self, pc: Number) -> None:
         self.target = pc

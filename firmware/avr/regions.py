@@ -100,6 +100,14 @@ class Regions:
                 body[pc] = min(steps) + 1
         return body
 
+    def shortest_round(self, head: int) -> set[int]:
+        """Return the instructions on a loop's shortest way back to its head."""
+        body, way = self.loop_body(head), [head]
+        while body[way[-1]] > 1:
+            steps = body[way[-1]] - 1
+            way.append(next(at for at in self.successors(way[-1]) if body.get(at) == steps))
+        return set(way)
+
     def stack_run(self, pc: int) -> range:
         """Return 2, 4 or 8 pcs from `pc` that push or pop neighbouring registers, or fewer."""
         sites, length = self._survey.sites, 0

@@ -141,8 +141,7 @@ class SteadinessWriter(FunctionWriter):
         self._is_watching = was_watching
 
     def note_unsteady(self) -> None:
-        with self.unwatched():
-            self.put("steady_ticks", 0)
+        self.block.steady_ticks = 0
 
     def slope(self, value: Number) -> int | None:
         drift = self._drift(value)
@@ -197,7 +196,7 @@ class SteadinessWriter(FunctionWriter):
 
     def _report(self, found: Iterable[Number]) -> None:
         bounds = [bound for bound in dict.fromkeys(found) if bound not in self.block.reported]
-        if not bounds:
+        if not bounds or self.block.steady_ticks == 0:
             return
         self.block.steady_ticks = reduce(_least, [*bounds, self.block.steady_ticks])
         self.block.reported |= {*bounds}
@@ -205,9 +204,9 @@ class SteadinessWriter(FunctionWriter):
 
     def _save_report(self, *operands: Number) -> None:
         self.depend_on(*operands)
-        if self.block.steady_ticks != -1:
+        if (ticks := self.block.steady_ticks) != -1:
             with self.unwatched():
-                self.put("steady_ticks", _least(self.block.steady_ticks, self.get("steady_ticks")))
+                self.put("steady_ticks", 0 if ticks == 0 else _least(ticks, self.get("steady_ticks")))
 
     @contextmanager
     def aside(self, condition: Number) -> Iterator[None]:
