@@ -64,8 +64,10 @@ def repeats_until(robot: Robot, first_tick_cycle: int) -> int:
     `first_tick_cycle` is the first tick after its start. Whether it changed memory is not asked.
     """
     cpu = robot.cpu
-    if cpu.had_effects or robot.timer_compare != TIMER_TOP or not robot.takes_shortcuts:
+    if cpu.had_effects or not robot.takes_shortcuts:
         return 0
+    if robot.timer_compare != TIMER_TOP:  # The next tick comes off the beat.
+        return first_tick_cycle
     ticks_since = (robot.next_tick_cycle - first_tick_cycle) // TICK_CYCLES
     ticks_until_wrap = ticks_since - read32(cpu.memory, robot.kilo_ticks) - 1 & 0xFFFFFFFF
     return first_tick_cycle + min(cpu.steady_ticks + 0, ticks_until_wrap) * TICK_CYCLES  # type: ignore[no-any-return]

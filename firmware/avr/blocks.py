@@ -126,7 +126,7 @@ class _RegionTranslator(NativeEmitter):
                 self._replace_call(pc, cast(int, callee))
             elif survey.is_copied_in_place(callee):
                 self._copy_call(pc)
-            elif len(run := self._stack_run(pc)) > 1:
+            elif run := self._stack_run(pc):
                 self._move_run(run)
             else:
                 if pc in self._module.memoised_calls:

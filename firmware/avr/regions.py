@@ -7,6 +7,7 @@ again, and may lead back to the head. So an innermost loop without calls is one 
 from collections import defaultdict
 from functools import reduce
 from operator import or_
+from typing import cast
 
 from .survey import Survey
 
@@ -14,7 +15,7 @@ from .survey import Survey
 _MOST_INSTRUCTIONS = 400
 _LONGEST_TAIL = 40
 _POINTERS = 0b111111 << 26
-_STACK_RUNS, _LONGEST_RUN = {"PUSH": ("r", 1), "POP": ("d", -1)}, 8
+_STACK_RUNS = {"PUSH": ("r", 1), "POP": ("d", -1)}
 _USES = ("reads", "writes")
 _WIDE = ("ADIW", "SBIW", "MOVW", "ADC", "SBC", "SBCI", "CPC")
 
@@ -109,18 +110,23 @@ class Regions:
         return set(way)
 
     def stack_run(self, pc: int) -> range:
-        """Return 2, 4 or 8 pcs from `pc` that push or pop neighbouring registers, or fewer."""
-        sites, length = self._survey.sites, 0
-        if (name := sites[pc].instruction.name) in _STACK_RUNS:
-            letter, step = _STACK_RUNS[name]
-            while length < _LONGEST_RUN and (site := sites.get(pc + length)):
-                wanted = name, sites[pc].operands[letter] + step * length
-                if (site.instruction.name, site.operands.get(letter)) != wanted:
-                    break
-                length += 1
-                if pc + length in self.heads:
-                    break
-        return range(pc, pc + (1 << length.bit_length() >> 1))
+        """Return the pcs from `pc` that push or pop an aligned block of registers.
+
+        With aligned blocks a pop loads just what one push has stored, which the host can forward.
+        """
+        first = self._survey.sites[pc]
+        if first.instruction.name not in _STACK_RUNS:
+            return range(0)
+        letter, step = _STACK_RUNS[first.instruction.name]
+        register = cast(int, first.operands[letter])
+        for size in (8, 4, 2):
+            wanted = [(first.instruction, {letter: register + step * n}) for n in range(size)]
+            sites = filter(None, map(self._survey.sites.get, range(pc, pc + size)))
+            is_block = [(site.instruction, site.operands) for site in sites] == wanted
+            is_entered = not self.heads.isdisjoint(range(pc + 1, pc + size))
+            if (register + (step < 0)) % size == 0 and is_block and not is_entered:
+                return range(pc, pc + size)
+        return range(0)
 
     def register_use(self, pcs: set[int]) -> tuple[int, int, int]:
         """Return masks of what some instructions read, write, and use as halves of a pair."""

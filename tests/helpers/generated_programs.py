@@ -27,6 +27,9 @@ uint8_t state, value, known, last, flags[8], near;
 uint16_t short_marks[8];
 uint32_t hash, marks[8];
 float level = 1;
+volatile union { uint32_t whole; uint16_t halves[2]; uint8_t bytes[4]; } parts;
+volatile uint8_t scales[9] = {3};
+neighbour_t *mine = table;
 message_t *kept;
 distance_measurement_t *kept_signal;
 volatile uint32_t *clock_at = &kilo_ticks;
@@ -34,6 +37,11 @@ static void note(uint16_t v) { hash = hash * 31 + kilo_ticks + v; }
 CALLED uint32_t now(void) { return kilo_ticks; }
 CALLED uint8_t is_past(uint32_t time, uint32_t deadline) { return time > deadline; }
 CALLED void nothing(void) { __asm__ volatile("nop"); }
+CALLED uint8_t median(void) {  /* with a frame on the stack, which calls then overwrite */
+    volatile uint8_t sorted[3] = {value, state, known};
+    if (sorted[0] > sorted[1]) sorted[1] = sorted[0];
+    return sorted[1] < sorted[2] ? sorted[1] : sorted[2];
+}
 CALLED void compose(void) {
     out.data[0] = kilo_uid * VARIETY; out.data[1] = value; out.crc = message_crc(&out);
 }
@@ -71,6 +79,10 @@ def _timer(random, slot):
             f"if (is_past(kilo_ticks, {mark} + {span})) {{ {mark} = now(); @ }}",
             f"if ((kilo_ticks - {mark}) / 31.0 > {span / 31:.2f}) {{ {mark} = kilo_ticks; @ }}",
             edge(f"{clock} {relation} {span}"),
+            edge(f"kilo_ticks - ({mark} + 40) {relation} {span}"),
+            edge(f"{mark} + 60 - kilo_ticks {relation} {span}"),
+            edge(f"(uint8_t)(kilo_ticks + {short} + 200) {relation} {3 * span}"),
+            edge(f"(uint16_t)({short} + 60 - kilo_ticks) {relation} {span}"),
             edge(f"{clock} {relation} (long){mark} + {span}"),
             edge(f"kilo_ticks % {span + 1} {relation} {span // 2}"),
             edge(f"(kilo_ticks & {random.choice((7, 8, 31, 48, 64))}) == 0"),
@@ -114,6 +126,7 @@ RECEIVERS = (  # each with what loop() does about it
     ("near = estimate_distance(d) < 60;", "if (near != last) { last = near; @ }"),
     ("if (kilo_ticks > 40 && !lock) last = m->data[0];", "if (last == 1) { last = 9; @ }"),
     ("if (lock) note(1);", ""),
+    ("last = m->data[1];", ""),
     ("kept = m;", "if (kept && kept->data[0] != last) { last = kept->data[0]; @ }"),
     (
         "kept_signal = d;",
@@ -152,6 +165,12 @@ HABITS = (  # of every pass
     "switch (state) { case 0: near = 3; break; case 1: nothing(); break; case 2: last = 0; break; "
     "case 3: compose(); break; case 4: state = 0; break; case 5: lock = 0; break; "
     "case 6: mute = 0; break; case 7: known = 0; break; case 8: head = 0; break; }",
+    "near = median(); compose();",
+    "parts.whole = 0; parts.bytes[1] = state; parts.halves[1] = value;",
+    "if (state == 1 && scales[0]) { scales[0]--; scales[8]++; }",
+    "{ neighbour_t first = mine[0]; mine[0] = mine[5]; nothing(); mine[5] = mine[0]; "
+    "mine[0] = first; }",
+    "near = 0; for (neighbour_t *n = mine; n < mine + known; n++) near += n->mm < 70;",
     "marks[7] = kilo_ticks;",
     "delay(3);",
     "_delay_us(50);",
