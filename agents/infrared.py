@@ -182,11 +182,17 @@ def signal_at(distance_mm: Any) -> tuple[int, int]:
     return min(low, _FULL_SCALE), min(high, _FULL_SCALE)
 
 
+@inline
+def distance_error_mm(robot: Robot, end_cycle: int) -> Any:
+    """Return by how much the sender of a message seems further away than it is."""
+    noise_mm = robot.distance_sd_mm * normal_of(bits_at(robot.noise_key, 0, end_cycle))
+    return robot.distance_bias_mm + noise_mm
+
+
 @out_of_line
-def measure_signal(robot: Robot, message: Robot) -> None:
+def measure_signal(robot: Robot, message: Robot, error_mm: Any) -> None:
     """Fill in the `distance_measurement_t` that the receive callback gets."""
-    noise_mm = robot.distance_sd_mm * normal_of(bits_at(robot.noise_key, 0, message.end_cycle))
-    seems_mm = math.sqrt(message.distance_mm2) + (robot.distance_bias_mm + noise_mm)
+    seems_mm = math.sqrt(message.distance_mm2) + error_mm
     low_gain, high_gain = signal_at(max(seems_mm, np.float32(0)))
     write32(robot.cpu.memory, robot.rx_dist, low_gain | high_gain << 16)
 

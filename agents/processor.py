@@ -1,5 +1,7 @@
 """Run one robot's firmware on its own clock: passes of loop(), waits and interrupts."""
 
+import numpy as np
+
 from ..firmware.avr.emitter import PC_MASK
 from ..firmware.avr.room import Room
 from ..firmware.avr.state import I, Stop
@@ -19,7 +21,7 @@ from .calls import (
     wait,
 )
 from .hardware import after_read, after_write
-from .infrared import AIR_CYCLES, BIT_CYCLES, FIRST_SYSTEM_TYPE, is_echo, measure_signal, oldest, take_message
+from .infrared import AIR_CYCLES, BIT_CYCLES, FIRST_SYSTEM_TYPE, distance_error_mm, measure_signal, oldest, take_message
 from .intrinsics import execute, program_at, read16, write16, write32, write64
 from .kilolib import after_setup, carry_out, obey, start_or_idle
 from .module import after_module_pass, receive_in_module
@@ -57,7 +59,10 @@ def _after_other_stop(robot: Robot, reason: int) -> None:
 
 @inline
 def _receive(robot: Robot, cycle: int, until_cycle: int) -> None:
-    cpu, message = robot.cpu, take_message(robot)
+    cpu, end_cycle, error_mm = robot.cpu, robot.next_message_cycle, np.float32(0)
+    if robot.reads_signal:  # Drawn first, since it takes long to be ready.
+        error_mm = distance_error_mm(robot, end_cycle)
+    message = take_message(robot)
     if message.fate != Fate.RECEIVED:
         return
     robot.messages_received += 1
@@ -84,9 +89,11 @@ def _receive(robot: Robot, cycle: int, until_cycle: int) -> None:
     call_back(robot, Routine.RX, read16(cpu.memory, robot.kilo_message_rx))
     if not robot.reads_signal:
         robot.reads_signal = not program_at(cpu.program).ignores_second_argument[cpu.pc & PC_MASK]
+        if robot.reads_signal:
+            error_mm = distance_error_mm(robot, end_cycle)
     allow_pointers(robot, Room.MESSAGE.value + robot.reads_signal)
     if robot.reads_signal:
-        measure_signal(robot, message)
+        measure_signal(robot, message, error_mm)
 
 
 @inline
@@ -186,7 +193,7 @@ def _run_pass(robot: Robot) -> int:
 @inline
 def _has_ended_pass(robot: Robot, reason: int) -> bool:
     """See to a stop of the main program."""
-    if robot.cpu.changes | robot.cpu.minds_messages and not is_known_idle(robot):
+    if (robot.cpu.changes or robot.cpu.minds_messages) and not is_known_idle(robot):
         robot.echo_until_cycle = robot.silent_until_cycle = 0
     if reason != Stop.RETURNED or robot.routine != Routine.LOOP:
         _after_main(robot, reason)

@@ -10,9 +10,11 @@ from .values import Number, Value, at_least, less, maximum, minimum, narrowed, s
 
 PREAMBLE = """
 attributes #0 = { nounwind "no-builtins" }
+attributes #1 = { nounwind willreturn memory(none) }
 !0 = !{!"branch_weights", i32 1, i32 2000}
 !1 = !{!"branch_weights", i32 1, i32 8}
 !2 = !{!"branch_weights", i32 8, i32 1}
+!3 = !{}
 declare i16 @llvm.bswap.i16(i16)
 declare i32 @llvm.bswap.i32(i32)
 declare i64 @llvm.bswap.i64(i64)
@@ -99,6 +101,11 @@ class FunctionWriter:
         pointer = Value("getelementptr inbounds i8, ptr {0}, i64 {1}", base, at)
         loaded = self._now(f"load i{8 * size}, ptr {{0}}, align 1", pointer, prefix=prefix)
         return loaded if size == 8 else Value(f"zext i{8 * size} {{0}} to i64", loaded)
+
+    def constant(self, base: Value, at: Number) -> Value:
+        """Return a 64-bit word that never changes, and so can be loaded whenever it suits."""
+        pointer = Value("getelementptr inbounds i8, ptr {0}, i64 {1}", base, at)
+        return Value("load i64, ptr {0}, align 8, !invariant.load !3", pointer)
 
     def store(self, base: Value, at: Number, size: int, value: Number) -> None:
         pointer = Value("getelementptr inbounds i8, ptr {0}, i64 {1}", base, at)

@@ -154,8 +154,9 @@ class Loop:
 
     def work_out_next_round(self, path: Path) -> None:
         """Do so before the poll, which can then be the branch that goes round."""
-        # Frozen, or LLVM would rewrite the count in ways that need more registers.
-        path.cycles, path.fixed_cycles = Value("freeze i64 {0}", path.total_cycles()), 0
+        # Hidden from LLVM, which would rewrite the count in ways that need more registers.
+        path.cycles = Value('call i64 asm "", "=r,0"(i64 {0}) #1', path.total_cycles())
+        path.fixed_cycles = 0
         for unit in self._units:
             self._out.name(path.join(unit.parts(path)))
 

@@ -45,8 +45,7 @@ class Path:
     stack_offset: int = 0
     stack_unsaved: bool = False
     pushed: dict[int, Number] = field(default_factory=dict)  # by offset
-    changes: Number = 0  # these two are yet to be added to the report
-    net_change: Number = 0
+    net_change: Number = 0  # yet to be added to the report
     # The label at which the stepper takes over from an earlier instruction. That needs no code of
     # its own for each check, and holds until something is written that running again would read.
     restart: str | None = None
@@ -177,9 +176,9 @@ class Path:
             run = run[size:]
         for address, value, size in writes:
             old = self.out.get("memory", address, size)
-            self._note_difference(address, 0, value - old)
+            self._note_difference(address, 0, old - value)
             if size > 4:  # Too few bits of the upper half would count.
-                self._note_difference(address, 4, (value >> 32) - (old >> 32))
+                self._note_difference(address, 4, (old >> 32) - (value >> 32))
             self.out.put("memory", value, address, size)
         self.note_store()
         self.restart = None
@@ -194,16 +193,14 @@ class Path:
     def _note_difference(self, address: Number, byte: int, difference: Number) -> None:
         base, distance = anchored(address)
         at = (base * KEY_BYTES if base else 0) + (KEYS_AT + (distance + byte) * KEY_BYTES)
-        self.changes = difference | self.changes
-        self.net_change = difference * self.out.load(self.room, at, KEY_BYTES) + self.net_change
-        for total in (self.changes, self.net_change):
-            self.out.name(total)  # now, so that its operands need not be kept
+        self.net_change = difference * self.out.constant(self.room, at) + self.net_change
+        self.out.name(self.net_change)  # now, so that its operands need not be kept
 
     def flush_changes(self) -> None:
         """Do so before ways part or meet."""
         self.flush_stores()
-        if self.changes != 0:
-            with self.out.unwatched():  # Each value in them was stored, and accounted for there.
-                self.out.put("changes", self.out.get("changes") | self.changes)
+        if self.net_change != 0:
+            with self.out.unwatched():  # Each value in it was stored, and accounted for there.
+                self.out.put("changes", self.out.get("changes") | self.net_change)
                 self.out.put("net_change", self.out.get("net_change") + self.net_change)
-            self.changes = self.net_change = 0
+            self.net_change = 0

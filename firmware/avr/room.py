@@ -4,7 +4,7 @@ An entry says how many bytes from its address on are plain memory. Any other acc
 stepper, which assumes the worst of it. So translated code cannot read `kilo_ticks` or a message
 without the simulator knowing.
 
-Behind each table lies a random key for each address. A store adds the key times what it added to
+Behind each table lies a random key for each address. A store adds the key times what it took from
 memory to `net_change`. So stores that undo each other cancel, and others by a chance below 2^-39.
 """
 

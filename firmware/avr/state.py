@@ -59,15 +59,15 @@ CPU = np.dtype(
         ("awaits_interrupts", "u1"),  # one is overdue, so switching them on ends the time slice
         # The report: what a call has done since it was made. Each flag may be set without need.
         ("net_change", "u8"),  # 0 if its stores have left memory as it was: see room.py
+        ("changes", "u8"),  # 0 if they have done so at every poll as well
         ("steady_ticks", "u4"),  # for how many more ticks it would do the same: see steadiness.py
-        ("changes", "u4"),  # not 0 if a store has changed memory, even if another undid that
         ("memo_slot", "u2"),  # for the result of the maths function that is running: see memo.py
         ("waited", "u1"),  # for the serial port, in delay(), or in a countdown. This one is exact
         ("had_effects", "u1"),  # beyond memory, such as on the motors. So is this
         ("result_varies", "u1"),  # with `kilo_ticks`, if it has a result
         ("polled", "u1"),  # it passed a place where it could have been interrupted
         ("minds_messages", "u1"),  # it read the buffer that they arrive in, or masked interrupts
-        ("end_of_report", "u1"),
+        ("end_of_report", "u1", 5),
         ("memory", "u1", RAM_END + STACK_REACH + 8),  # data space, and room for unchecked pops
         ("address", "u2"),
         ("lowest_sp", "u2"),  # kept by the stepper alone
@@ -80,7 +80,7 @@ CPU = np.dtype(
     align=True,
 )
 
-REPORT_BYTES = 24
+REPORT_BYTES = 32
 
 SIGNAL_LEVELS = 1024
 CRC_BYTES = 10
