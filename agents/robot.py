@@ -24,6 +24,7 @@ TIMER_TOP = 255  # the count at which the timer ticks, and what each tick adds t
 NEVER = 2**62
 
 HISTORY_SLOTS = 8
+_HUGE_PAGE_BYTES = 2**21
 
 
 class Activity(IntEnum):
@@ -324,6 +325,9 @@ ROBOT = _whole_cache_lines([*_RECEIVER, *_SCHEDULE, ("cpu", CPU), *_BODY, *_RARE
 
 
 def aligned_zeros(count: int, dtype: np.dtype) -> np.ndarray:
-    """Return an array that starts on a cache line."""
-    storage = np.zeros(count * dtype.itemsize + 64, np.uint8)
-    return np.frombuffer(storage.data, dtype, count, offset=-storage.ctypes.data % 64)
+    """Return an array that starts on a cache line. A large one lies in huge pages, if it can."""
+    size = count * dtype.itemsize
+    unit = _HUGE_PAGE_BYTES if size > _HUGE_PAGE_BYTES // 16 else 64
+    # numpy asks for huge pages from two of them up. What is never touched costs nothing.
+    storage = np.zeros(size + 2 * unit, np.uint8)
+    return np.frombuffer(storage.data, dtype, count, offset=-storage.ctypes.data % unit)

@@ -14,6 +14,8 @@ from ..scenarios import Scenario
 from ..support.memory import free_memory_bytes
 from .core.model import (
     BROADCAST,
+    LETTER,
+    MAILBOX,
     OVERHEAD_SLOTS,
     PAIR,
     POINT,
@@ -42,7 +44,7 @@ _PAIRS_PER_ROBOT = 12
 _TURNS_PER_ROBOT = 64
 # Measured: beside its record, a robot has an inbox and places in the engine's and recorder's
 # arrays.
-_ROBOT_BYTES, _CONTROLLER_BYTES, _SURELY_FREE_BYTES = ROBOT.itemsize + 1200, 12_000, 2e7
+_ROBOT_BYTES, _CONTROLLER_BYTES, _SURELY_FREE_BYTES = ROBOT.itemsize + 1300, 12_000, 2e7
 _INBOX_SLOTS, _MOST_SLOTS = 16, 2**22
 
 
@@ -200,6 +202,9 @@ def _first_state(
         present=np.zeros(count, bool),
         lights=lights,
         inboxes=_inboxes(robots),
+        letters=np.zeros(senders, LETTER),
+        mailboxes=aligned_zeros(senders, MAILBOX),
+        takes_mail=np.zeros(senders, bool),
         broadcasts=np.zeros(OVERHEAD_SLOTS, BROADCAST),
         send_s=blank_times(senders),
         wake_s=blank_times(senders),

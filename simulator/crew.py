@@ -18,6 +18,7 @@ _LEAST_STEP_S = 30e-6
 _LEAST_CALL_S = 2e-3
 # Ctrl-C is only noticed between calls of native code, but each ends by visiting every robot.
 _CALL_S, _LEAST_STEPS = 0.1, 4
+_LARGE_SWARM = 1000  # from which mail.py pays even on one thread
 _LEAST_GAIN = 1.15  # that is worth more cores, unless they were asked for
 _CALLS_COMPARED, _CALLS_PER_TRIAL = 3, 24
 
@@ -45,7 +46,7 @@ class Crew:
     def __init__(self, state: State, threads: int | None, loop: Callable[[int, int], None]) -> None:
         """`loop` takes the last step and the number of the thread."""
         self._crew, self._loop = state.crew, loop
-        self._world = state.world
+        self._world, self._is_large = state.world, len(state.robots) >= _LARGE_SWARM
         self.steps_per_call = _LEAST_STEPS
         self._helpers = min(threads or MOST_THREADS, available_cores(), MOST_THREADS) - 1
         self._least_gain = 1.0 if threads else _LEAST_GAIN
@@ -70,7 +71,9 @@ class Crew:
     def run(self, last_step: int) -> None:
         """Call the engine."""
         first_step, started_s = int(self._world["step"]), time.perf_counter()
-        if is_helped := self._is_help_wanted(last_step - first_step):
+        is_helped = self._is_help_wanted(last_step - first_step)
+        self._world["uses_mail"] = is_helped or self._is_large
+        if is_helped:
             self._run_with_helpers(last_step)
         else:
             self._loop(last_step, 0)
