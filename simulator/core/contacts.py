@@ -7,7 +7,7 @@ pair by pair, again and again, also settles a heap in which many robots push.
 import numpy as np
 
 from ...agents.robot import DIAMETER_MM
-from ...support.jit import inline, inner
+from ...support.jit import inline, inner, out_of_line
 from .friction import rub
 from .model import SKIN_MM, Model, State
 from .neighbours import list_robot_pairs, rebuild_grid, shortest
@@ -86,6 +86,12 @@ def _leave_walls(model: Model, state: State) -> float:
     return worst_mm
 
 
+@out_of_line
+def _sweep(model: Model, state: State, touching: int) -> float:
+    worst_mm = _separate_robots(model, state, touching)
+    return max(worst_mm, _leave_walls(model, state))  # Walls last, since they must win.
+
+
 @inline
 def resolve_contacts(model: Model, state: State) -> None:
     for look in range(_MOST_LOOKS):
@@ -97,9 +103,7 @@ def resolve_contacts(model: Model, state: State) -> None:
         if not model.settings.solves_contacts:
             return
         for _ in range(_SWEEPS_PER_LOOK):
-            # Walls last, since they must win.
-            worst_mm = _separate_robots(model, state, touching)
-            if max(worst_mm, _leave_walls(model, state)) < TOLERANCE_MM:
+            if _sweep(model, state, touching) < TOLERANCE_MM:
                 return
 
 
