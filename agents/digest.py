@@ -71,7 +71,7 @@ def memory_digest(robot: Robot) -> np.uint64:
     for at in _SPARE_REGISTERS:
         digest += _term(memory, at)
     # What lies beyond the RAM never changes.
-    stack = np.int64(robot.loop_sp) + 1
+    stack = robot.loop_sp + 1
     digest += _terms(memory, _KEYS, stack, max(stack + _CHUNK_BYTES, RAM_END))
     digest += _terms(memory, _KEYS, _FIRST, max(heap_end, _FIRST + _CHUNK_BYTES))
     write32(memory, robot.kilo_ticks, ticks)

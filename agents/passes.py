@@ -126,7 +126,7 @@ def end_pass(robot: Robot) -> None:
 
 @inline
 def is_asleep(robot: Robot) -> bool:
-    return is_known_idle(robot) and robot.activity == Activity.BETWEEN_PASSES  # type: ignore[no-any-return]
+    return is_known_idle(robot) and robot.activity == Activity.BETWEEN_PASSES
 
 
 @inline

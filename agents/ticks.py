@@ -93,10 +93,10 @@ def quiet_until(robot: Robot) -> int:
     if not can_count_ticks(robot):
         return 0
     if not _is_silent(robot):
-        return min(end_cycle, robot.send_tick_cycle)  # type: ignore[no-any-return]
+        return min(end_cycle, robot.send_tick_cycle)
     ticks_until_wrap = (robot.send_clock ^ 0xFFFF) // TIMER_TOP
     wrap_cycle = robot.next_tick_cycle + ticks_until_wrap * TICK_CYCLES
-    return min(end_cycle, robot.silent_until_cycle, wrap_cycle)  # type: ignore[no-any-return]
+    return min(end_cycle, robot.silent_until_cycle, wrap_cycle)
 
 
 @inline

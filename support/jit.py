@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, compiler, serialize, types
+from numba.core import caching, compiler, config, serialize, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 from numba.extending import register_jitable
@@ -78,19 +78,22 @@ def rare(function: Function) -> Function:
 
 def compile_entry(function: Callable[..., Any], *arguments: Any) -> Any:
     """Return an `entry` without numba's dispatch, which inspects every type at each call."""
-    with llvm_lock, _hurried(), without_collection():
+    with llvm_lock, _own_settings(), without_collection():
         return function.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
 
 
 @contextmanager
-def _hurried() -> Iterator[None]:
-    """numba spells out every field of a record at each pass, for a log that nobody reads."""
-    spell = types.Record.__repr__
-    types.Record.__repr__ = lambda record: record.name
+def _own_settings() -> Iterator[None]:
+    """Let LLVM work on x and y at once, and keep numba from spelling out every field of a record.
+
+    It would do that at each pass, for a log that nobody reads.
+    """
+    usual = types.Record.__repr__, config.SLP_VECTORIZE
+    types.Record.__repr__, config.SLP_VECTORIZE = lambda record: record.name, True
     try:
         yield
     finally:
-        types.Record.__repr__ = spell
+        types.Record.__repr__, config.SLP_VECTORIZE = usual
 
 
 @contextmanager

@@ -43,7 +43,7 @@ class _PartLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
 
 
 def _drop_needless_zeros(function: ir.Function) -> None:
-    """numba zeroes the place for each call's result and error, even if that call is hardly ever made."""
+    """numba zeroes the places for a call's result and error, even if the call is not made."""
     calls = (i for b in function.blocks for i in b.instructions if isinstance(i, ir.CallInstr))
     results = {id(place) for call in calls if _is_numba_call(call) for place in call.args[:2]}
     entry = function.entry_basic_block

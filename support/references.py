@@ -68,6 +68,6 @@ def _by_reference(typing_context: Any, value: Any) -> Any:
     return _Reference(value)(value), generate
 
 
-# The result lasts until its caller returns. Use it only in a function that is never inlined, and below,
-# since nothing else keeps the reading of members behind their writing here.
+# The result lasts until its caller returns. Use it only in a function that is never inlined, and
+# below, since nothing else keeps the reading of members behind their writing here.
 by_reference = cast(Callable[[Value], Value], intrinsic(_by_reference))

@@ -1,6 +1,5 @@
 """A Python controller class as the program of a group of robots."""
 
-import ctypes
 import inspect
 import threading
 import time

@@ -109,7 +109,11 @@ class _RegionTranslator(NativeEmitter):
         is_compiled = (
             self._head not in self.survey.atomic and self._head not in self.code.replacements
         )
-        if is_compiled and self.code.functions and (reads & self._live.before(self._head)) >> ZERO_REGISTER & 1:
+        if (
+            is_compiled
+            and self.code.functions
+            and (reads & self._live.before(self._head)) >> ZERO_REGISTER & 1
+        ):
             self.require(equal(self.register(ZERO_REGISTER), 0))
             self.path.values[ZERO_REGISTER], self.began_with_zero = 0, True
 

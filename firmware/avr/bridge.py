@@ -1,4 +1,4 @@
-"""Calls between Python and native code, which has a calling convention that ctypes does not know."""
+"""Calls between Python and native code, whose calling convention ctypes does not know."""
 
 import ctypes
 from collections.abc import Callable

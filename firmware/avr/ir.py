@@ -224,7 +224,9 @@ class FunctionWriter:
 
     def continue_in(self, code: Value, cycles: Number) -> None:
         """Jump to other native code. The host's stack never grows, whatever the firmware does."""
-        result = self._now(f"musttail call {CONVENTION} i32 {{0}}(ptr %cpu, i64 {{1}})", code, cycles)
+        result = self._now(
+            f"musttail call {CONVENTION} i32 {{0}}(ptr %cpu, i64 {{1}})", code, cycles
+        )
         self.statement("ret i32 {0}", result)
 
     def continue_at(self, pc: Number, cycles: Number) -> None:

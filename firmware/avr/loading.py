@@ -17,7 +17,10 @@ from ...support.source_digest import source_digest
 def _host() -> tuple[str, str]:
     """Return the processor and its features as numba takes them, which users can override."""
     processor = config.CPU_NAME or llvm.get_host_cpu_name()
-    return processor, get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+    return (
+        processor,
+        get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES,
+    )
 
 
 def _target_machine() -> Any:
@@ -62,5 +65,3 @@ def load_module(key: str, write_ir: Callable[[], str]) -> Any:
         engine.add_object_file(llvm.ObjectFileRef.from_data(object_code))
         engine.finalize_object()
     return engine
-
-

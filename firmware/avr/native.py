@@ -2,15 +2,11 @@
 
 import ctypes
 import itertools
-from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-import llvmlite.binding as llvm
 import numpy as np
 
-from ...support import cache as disk
-from ...support.jit import llvm_lock
 from ...support.source_digest import source_digest
 from .blocks import translated_module
 from .bridge import call_native

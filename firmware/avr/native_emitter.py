@@ -23,7 +23,7 @@ from .state import (
 )
 from .steadiness import TICKS_BYTES, SteadinessWriter
 from .survey import Survey
-from .values import Number, Value, at_least, equal, less, maximum, swapped, within
+from .values import Number, Value, equal, less, maximum, swapped, within
 from .wide import Bytes, Displaced, Loaded, base_and_distance
 
 _UP, _UP_AND_DOWN = range(STACK_REACH), range(-STACK_REACH, STACK_REACH)

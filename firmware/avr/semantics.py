@@ -158,7 +158,9 @@ def _shift_right(cpu: Emitter, d: Number, top: Number) -> None:
     if isinstance(top, ShiftedOut) and _is_continued(cpu, top, d):
         source, registers, entering = (x, *top.source), (d, *top.registers), top.top
     shifted = cpu.join(source) >> 1
-    result = split(shifted if entering == 0 else entering << 8 * len(source) - 1 | shifted, len(source))
+    result = split(
+        shifted if entering == 0 else entering << 8 * len(source) - 1 | shifted, len(source)
+    )
     for register, byte in zip(registers, result, strict=True):
         cpu.set_register(register, byte)
     is_followed = isinstance(x, Value) and isinstance(d, int)

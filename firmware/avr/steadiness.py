@@ -206,7 +206,9 @@ class SteadinessWriter(FunctionWriter):
         self.depend_on(*operands)
         if (ticks := self.block.steady_ticks) != -1:
             with self.unwatched():
-                self.put("steady_ticks", 0 if ticks == 0 else _least(ticks, self.get("steady_ticks")))
+                self.put(
+                    "steady_ticks", 0 if ticks == 0 else _least(ticks, self.get("steady_ticks"))
+                )
 
     @contextmanager
     def aside(self, condition: Number) -> Iterator[None]:

@@ -14,17 +14,27 @@ from typing import Any
 import numpy as np
 
 from ...agents.infrared import Message, begin_arrival, crc_of, disturb, is_echo, remember
+from ...agents.interrupts import finish_asking
 from ...agents.intrinsics import read32, read64
 from ...agents.module import keep_listening, listened_cell
 from ...agents.noise import bits_at, uniform, uniform_of
-from ...agents.processor import finish_asking, run_until
+from ...agents.processor import run_until
 from ...agents.robot import DIAMETER_MM, OVERHEAD_SENDER, Activity, Fate, Hold, Robot
 from ...agents.ticks import TURN_CYCLES, back_off, complete_send, expect_change, plan_turn
 from ...support.jit import inline, inner, out_of_line, rare
 from . import send_queue, threads
 from .buckets import column_of, places, row_of
 from .bus import next_bus_s, serve_bus, start_bus
-from .mail import arrival_cycle, can_post, close_box, collect_mail, leave_notes, post, review_mail, with_loss
+from .mail import (
+    arrival_cycle,
+    can_post,
+    close_box,
+    collect_mail,
+    leave_notes,
+    post,
+    review_mail,
+    with_loss,
+)
 from .model import OVERHEAD_SLOTS, Model, State
 from .neighbours import (
     InRange,
@@ -86,7 +96,9 @@ def _deliver(
     cycle, is_full = arrival_cycle(receiver, time_s), receiver.inbox_count == receiver.inbox_slots
     if is_full:
         run_up_to_channel(receiver, state)
-    begin_arrival(receiver, cycle, with_loss(message, model.settings, uid, cycle), distance_mm2, port)
+    begin_arrival(
+        receiver, cycle, with_loss(message, model.settings, uid, cycle), distance_mm2, port
+    )
     # An echo can wait in the inbox until the robot runs for another reason.
     matters = wakes = True
     if not (receiver.reads_signal or is_full):

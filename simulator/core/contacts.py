@@ -94,6 +94,8 @@ def _sweep(model: Model, state: State, touching: int) -> float:
 
 @inline
 def resolve_contacts(model: Model, state: State) -> None:
+    if state.world.is_at_rest:
+        return
     for look in range(_MOST_LOOKS):
         if _has_moved_far(model, state):
             update_lists(model, state)
@@ -102,8 +104,10 @@ def resolve_contacts(model: Model, state: State) -> None:
             rub(model, state, touching)
         if not model.settings.solves_contacts:
             return
-        for _ in range(_SWEEPS_PER_LOOK):
-            if _sweep(model, state, touching) < TOLERANCE_MM:
+        for sweep in range(_SWEEPS_PER_LOOK):
+            worst_mm = _sweep(model, state, touching)
+            if worst_mm < TOLERANCE_MM:
+                state.world.is_at_rest = (worst_mm == 0) & (look + sweep == 0)
                 return
 
 

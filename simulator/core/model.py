@@ -123,6 +123,7 @@ WORLD = np.dtype(
         ("rows", "i8"),
         ("robot_pair_count", "i8"),
         ("wall_pair_count", "i8"),
+        ("is_at_rest", "?"),  # nothing overlapped at the last look, and nothing has moved since
         ("uses_mail", "?"),
         ("bus_is_used", "?"),
         ("lists_are_stale", "?"),

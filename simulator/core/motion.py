@@ -47,12 +47,15 @@ def take_strides(state: State) -> None:
     forward_mm, leftward_mm = bodies[Body.FORWARD_MM.value], bodies[Body.LEFTWARD_MM.value]
     turn_coses, turn_sines = bodies[Body.TURN_COS.value], bodies[Body.TURN_SIN.value]
     noise_rad = bodies[Body.NOISE_RAD.value]
+    moving = 0
     # Two simple loops, which the compiler can vectorise.
     for uid in range(len(points)):
         stride = state.strides[uid]
         stride.x = x_mm = forward_mm[uid] * coses[uid] - leftward_mm[uid] * sines[uid]
         stride.y = y_mm = forward_mm[uid] * sines[uid] + leftward_mm[uid] * coses[uid]
         points[uid].x, points[uid].y = points[uid].x + x_mm, points[uid].y + y_mm
+        moving += (x_mm != 0) | (y_mm != 0)
+    state.world.is_at_rest &= moving == 0
     for uid in range(len(points)):
         cos = coses[uid] * turn_coses[uid] - sines[uid] * turn_sines[uid]
         sin = sines[uid] * turn_coses[uid] + coses[uid] * turn_sines[uid]

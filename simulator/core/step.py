@@ -88,6 +88,7 @@ def _catch_up(state: State) -> None:
 @wide
 def _advance(model: Model, state: State, last_step: int) -> None:
     world, first_step = state.world, state.world.step
+    world.is_at_rest = False  # Python may have moved robots.
     if world.robots_to_boot:
         boot_robots(model, state)
     if world.robots_to_plan:

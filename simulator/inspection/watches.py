@@ -9,16 +9,15 @@ import math
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
-from typing import Any
 
 import numpy as np
 
 from ...agents.program import FirmwareProgram
 from ...agents.robot import NEVER
-from ...firmware.avr.code import Code
-from ...firmware.avr.instructions import Instruction
-from ...firmware.avr.emitter import PC_MASK
 from ...firmware.avr.bridge import Hook, call_native
+from ...firmware.avr.code import Code
+from ...firmware.avr.emitter import PC_MASK
+from ...firmware.avr.instructions import Instruction
 from ...firmware.avr.native import Program
 from ...firmware.avr.site import Site
 from ...firmware.avr.state import CPU, Stop, offset

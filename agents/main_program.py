@@ -1,0 +1,86 @@
+"""Run what interrupts interrupt: main(), setup() and the passes of loop()."""
+
+from ..firmware.avr.state import I, Stop
+from ..support.jit import inline, inner
+from .calls import (
+    fail,
+    forget,
+    is_known_idle,
+)
+from .interrupts import after_other_stop
+from .intrinsics import execute
+from .kilolib import after_setup, start_or_idle
+from .module import after_module_pass
+from .passes import begin_pass, call_loop, end_pass, is_restless
+from .robot import Activity, Robot, Routine
+
+
+@inner
+def _run_restless_passes(robot: Robot) -> int:
+    """Run passes back to back without judging them, and return why the last one stopped."""
+    cpu = robot.cpu
+    forget(robot)
+    while True:
+        call_loop(robot)
+        reason = execute(cpu)
+        if (
+            (reason != Stop.RETURNED)
+            | (cpu.cycles >= cpu.limit)
+            | (cpu.changes == 0)
+            | (cpu.flags[I] == 0)
+        ):
+            return reason
+
+
+@inline
+def _run_pass(robot: Robot) -> int:
+    """Start or go on with a pass of loop(), or go on with main() or setup()."""
+    if robot.activity != Activity.BETWEEN_PASSES:
+        robot.activity = Activity.EXECUTING
+    elif is_restless(robot) and (not robot.is_paced or robot.is_module) and robot.cpu.changes:
+        return _run_restless_passes(robot)
+    else:
+        begin_pass(robot)
+    return execute(robot.cpu)
+
+
+@inline
+def _after_no_pass(robot: Robot, reason: int) -> None:
+    if reason != Stop.RETURNED:
+        if reason != Stop.PREEMPTED:
+            after_other_stop(robot, reason)
+    elif robot.routine == Routine.SETUP:
+        after_setup(robot)
+    else:
+        fail(robot, Stop.WILD_JUMP.value)
+
+
+@inline
+def has_ended_pass(robot: Robot, reason: int) -> bool:
+    """See to a stop of the main program."""
+    if (robot.cpu.changes or robot.cpu.minds_messages) and not is_known_idle(robot):
+        robot.echo_until_cycle = robot.silent_until_cycle = 0
+    if reason != Stop.RETURNED or robot.routine != Routine.LOOP:
+        _after_no_pass(robot, reason)
+        return False
+    end_pass(robot)
+    return True
+
+
+@inline
+def run_main(robot: Robot, limit_cycle: int) -> None:
+    """Run code until it sleeps, needs the simulator, or must make way for an interrupt."""
+    cpu = robot.cpu
+    cpu.limit = limit_cycle
+    if robot.activity == Activity.BETWEEN_PASSES and not robot.running and not start_or_idle(robot):
+        return
+    while True:
+        if not has_ended_pass(robot, _run_pass(robot)):
+            return
+        if robot.is_module:
+            after_module_pass(robot)
+            return
+        if robot.is_paced or cpu.cycles >= cpu.limit or is_known_idle(robot):
+            return
+        if not (robot.running & robot.pass_due) or cpu.awaits_interrupts:
+            return
