@@ -189,12 +189,18 @@ def distance_error_mm(robot: Robot, end_cycle: int) -> Any:
     return robot.distance_bias_mm + noise_mm
 
 
-@out_of_line
+@inline
 def measure_signal(robot: Robot, message: Robot, error_mm: Any) -> None:
     """Fill in the `distance_measurement_t` that the receive callback gets."""
     seems_mm = math.sqrt(message.distance_mm2) + error_mm
     low_gain, high_gain = signal_at(max(seems_mm, np.float32(0)))
     write32(robot.cpu.memory, robot.rx_dist, low_gain | high_gain << 16)
+
+
+@out_of_line
+def measure_signal_apart(robot: Robot, message: Robot) -> None:
+    """Inlined, its constants would be loaded for every robot that runs."""
+    measure_signal(robot, message, distance_error_mm(robot, message.end_cycle))
 
 
 @inline

@@ -1,7 +1,5 @@
 """Take a message, and run the firmware's callbacks."""
 
-import numpy as np
-
 from ..firmware.avr.emitter import PC_MASK
 from ..firmware.avr.room import Room
 from ..firmware.avr.state import Stop
@@ -22,8 +20,7 @@ from .calls import (
 from .hardware import after_read, after_write
 from .infrared import (
     FIRST_SYSTEM_TYPE,
-    distance_error_mm,
-    measure_signal,
+    measure_signal_apart,
     take_message,
 )
 from .intrinsics import execute, program_at, read16, write16, write32, write64
@@ -71,11 +68,28 @@ def is_skipped(robot: Robot, message: Robot, cycle: int, until_cycle: int) -> bo
 
 
 @inline
+def start_receiving(robot: Robot, message: Robot, cycle: int) -> bool:
+    """Put a message into the firmware's buffer. Return whether its callback is now to run."""
+    cpu, head, tail = robot.cpu, message.head, message.tail
+    robot.has_digest = False
+    write64(cpu.memory, robot.rx_msg, head)
+    write32(cpu.memory, robot.rx_msg + 8, tail)
+    if tail >> 8 & 0xFF >= FIRST_SYSTEM_TYPE:
+        obey(robot, tail >> 8 & 0xFF, cycle)
+        return False
+    was_read = cpu.minds_messages and robot.activity != Activity.BETWEEN_PASSES
+    if was_read or (robot.idle_is_fragile and is_known_idle(robot)):
+        forget(robot)
+    enter_interrupt(robot, cycle)
+    write16(cpu.registers, 24, robot.rx_msg)
+    write16(cpu.registers, 22, robot.rx_dist)
+    call_back(robot, Routine.RX, read16(cpu.memory, robot.kilo_message_rx))
+    return True
+
+
+@inline
 def receive(robot: Robot, cycle: int, until_cycle: int) -> None:
-    cpu, end_cycle, error_mm = robot.cpu, robot.next_message_cycle, np.float32(0)
-    if robot.reads_signal:  # Drawn first, since it takes long to be ready.
-        error_mm = distance_error_mm(robot, end_cycle)
-    message = take_message(robot)
+    cpu, message = robot.cpu, take_message(robot)
     if message.fate != Fate.RECEIVED:
         return
     robot.messages_received += 1
@@ -85,28 +99,16 @@ def receive(robot: Robot, cycle: int, until_cycle: int) -> None:
     if robot.is_module:
         receive_in_module(robot, message, cycle)
         return
-    robot.has_digest = False
     robot.echo_head, robot.echo_tail, robot.echo_until_cycle = message.head, message.tail, 0
-    write64(cpu.memory, robot.rx_msg, message.head)
-    write32(cpu.memory, robot.rx_msg + 8, message.tail)
-    message_type = message.tail >> 8 & 0xFF
-    if message_type >= FIRST_SYSTEM_TYPE:
-        obey(robot, message_type, cycle)
+    if not start_receiving(robot, message, cycle):
         return
-    was_read = cpu.minds_messages and robot.activity != Activity.BETWEEN_PASSES
-    if was_read or (robot.idle_is_fragile and is_known_idle(robot)):
-        forget(robot)
-    enter_interrupt(robot, cycle)
-    write16(cpu.registers, 24, robot.rx_msg)
-    write16(cpu.registers, 22, robot.rx_dist)
-    call_back(robot, Routine.RX, read16(cpu.memory, robot.kilo_message_rx))
     if not robot.reads_signal:
         robot.reads_signal = not program_at(cpu.program).ignores_second_argument[cpu.pc & PC_MASK]
-        if robot.reads_signal:
-            error_mm = distance_error_mm(robot, end_cycle)
-    allow_pointers(robot, Room.MESSAGE.value + robot.reads_signal)
-    if robot.reads_signal:
-        measure_signal(robot, message, error_mm)
+        if not robot.reads_signal:
+            allow_pointers(robot, Room.MESSAGE.value)
+            return
+    measure_signal_apart(robot, message)
+    allow_pointers(robot, Room.MESSAGE_AND_SIGNAL.value)
 
 
 @inline

@@ -10,7 +10,7 @@ from ..firmware.avr.state import I
 from ..firmware.peripherals import CELL_LEDS
 from ..support.jit import inline, rare
 from .calls import allow_pointers, call_back, enter_interrupt, forget, points_to_ram
-from .infrared import AIR_CYCLES, MESSAGE_BYTES, crc_of, distance_error_mm, measure_signal
+from .infrared import AIR_CYCLES, MESSAGE_BYTES, crc_of, measure_signal_apart
 from .intrinsics import read16, read64, record_at, write16, write32, write64
 from .outbox import post_report
 from .robot import BUS, FRAME_SLOTS, MILLISECOND_CYCLES, Activity, Robot, Routine
@@ -108,7 +108,7 @@ def receive_in_module(module: Robot, message: Robot, cycle: int) -> None:
         address = module.rx_msg + message.port * MESSAGE_BYTES
         write64(memory, address, message.head)
         write32(memory, address + 8, message.tail)
-        measure_signal(module, message, distance_error_mm(module, message.end_cycle))
+        measure_signal_apart(module, message)
         write16(registers, 22, message.port)
         write16(registers, 20, module.rx_dist)
         write16(registers, 18, crc_of(message.head, message.tail) != message.tail >> 16)

@@ -3,19 +3,22 @@
 It measures distances, so every message wakes it, and it makes a brief pass after each tick.
 """
 
+from ..firmware.avr.room import Room
 from ..firmware.avr.state import I, Stop
-from ..support.jit import inline
+from ..support.jit import inline, out_of_line
 from .calls import (
+    allow_pointers,
     forget,
     is_interrupted,
     is_known_idle,
     leave_interrupt,
 )
-from .interrupts import after_other_stop, next_interrupt_cycle, receive
+from .infrared import distance_error_mm, measure_signal, take_message
+from .interrupts import after_other_stop, next_interrupt_cycle, start_receiving
 from .intrinsics import execute
 from .main_program import has_ended_pass
 from .passes import begin_pass, skip_passes
-from .robot import Activity, Robot, Routine, Timing
+from .robot import Activity, Fate, Hold, Robot, Timing
 from .ticks import (
     tick,
 )
@@ -27,12 +30,23 @@ def can_keep_pace(robot: Robot) -> bool:
     if not (robot.is_paced and robot.reads_signal) or robot.activity != Activity.BETWEEN_PASSES:
         return False
     is_usual = robot.running and robot.cpu.flags[I] and robot.timing == Timing.FAST
-    return is_usual and robot.takes_shortcuts and not robot.is_module
+    return is_usual and robot.hold == Hold.NONE and robot.takes_shortcuts and not robot.is_module
 
 
 @inline
-def _make_callback(robot: Robot, until_cycle: int) -> bool:
-    """Return whether the receive callback is over."""
+def _hear(robot: Robot, cycle: int, until_cycle: int) -> bool:
+    """Take a message, and return whether that is over."""
+    error_mm = distance_error_mm(robot, robot.next_message_cycle)  # first, since it takes long
+    message = take_message(robot)
+    if message.fate != Fate.RECEIVED:
+        return True
+    robot.messages_received += 1
+    if not start_receiving(robot, message, cycle):
+        return False
+    measure_signal(robot, message, error_mm)
+    allow_pointers(robot, Room.MESSAGE_AND_SIGNAL.value)
+    if robot.cpu.cycles >= until_cycle:
+        return False
     robot.cpu.limit = until_cycle
     reason = execute(robot.cpu)
     if reason != Stop.RETURNED:
@@ -55,7 +69,7 @@ def _make_paced_pass(robot: Robot) -> bool:
     return has_ended_pass(robot, execute(robot.cpu)) and not robot.pass_due
 
 
-@inline
+@out_of_line
 def keep_pace(robot: Robot, until_cycle: int) -> bool:
     """Go on for as long as each pass and callback ends before the next is due.
 
@@ -71,11 +85,7 @@ def keep_pace(robot: Robot, until_cycle: int) -> bool:
         if due_cycle >= until_cycle:
             return True
         if robot.next_message_cycle < robot.next_tick_cycle:
-            receive(robot, due_cycle, until_cycle)
-            if robot.routine != Routine.RX:  # It was lost, or a system message.
-                if robot.pass_due or not robot.running:
-                    return False
-            elif cpu.cycles >= until_cycle or not _make_callback(robot, until_cycle):
+            if not _hear(robot, due_cycle, until_cycle):
                 return False
         elif is_known_idle(robot) and robot.next_message_cycle >= until_cycle:
             return False

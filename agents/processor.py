@@ -65,11 +65,7 @@ def _go_on(robot: Robot, until_cycle: int, catches_up: bool) -> bool:
 
 
 @out_of_line
-def run_until(robot: Robot, until_cycle: int, catches_up: bool) -> None:
-    """Do all that a robot does before a cycle. Code that is running may overshoot a little.
-
-    Unless it `catches_up`, a sleeping robot's clock may stay behind.
-    """
+def _run_in_any_state(robot: Robot, until_cycle: int, catches_up: bool) -> None:
     while can_run(robot):
         if can_keep_pace(robot) and (keep_pace(robot, until_cycle) or not can_run(robot)):
             return
@@ -79,6 +75,16 @@ def run_until(robot: Robot, until_cycle: int, catches_up: bool) -> None:
             if robot.cpu.cycles >= until_cycle or not can_run(robot):
                 return
             run_callback(robot, until_cycle)
+
+
+@inline
+def run_until(robot: Robot, until_cycle: int, catches_up: bool) -> None:
+    """Do all that a robot does before a cycle. Code that is running may overshoot a little.
+
+    Unless it `catches_up`, a sleeping robot's clock may stay behind.
+    """
+    if not (can_keep_pace(robot) and keep_pace(robot, until_cycle)):
+        _run_in_any_state(robot, until_cycle, catches_up)
 
 
 @inline
