@@ -18,10 +18,12 @@ from .interrupts import after_other_stop, next_interrupt_cycle, start_receiving
 from .intrinsics import execute
 from .main_program import has_ended_pass
 from .passes import begin_pass, skip_passes
-from .robot import Activity, Fate, Hold, Robot, Timing
+from .robot import TICK_CYCLES, Activity, Fate, Hold, Robot, Timing
 from .ticks import (
     tick,
 )
+
+_FEW_TICKS = 4
 
 
 @inline
@@ -69,6 +71,13 @@ def _make_paced_pass(robot: Robot) -> bool:
     return has_ended_pass(robot, execute(robot.cpu)) and not robot.pass_due
 
 
+@inline
+def _has_many_ticks(robot: Robot, until_cycle: int) -> bool:
+    """Tell whether so many come in a row that counting them at once is quicker."""
+    quiet_cycles = min(robot.next_message_cycle, until_cycle) - robot.next_tick_cycle
+    return quiet_cycles > _FEW_TICKS * TICK_CYCLES  # type: ignore[no-any-return]
+
+
 @out_of_line
 def keep_pace(robot: Robot, until_cycle: int) -> bool:
     """Go on for as long as each pass and callback ends before the next is due.
@@ -87,7 +96,7 @@ def keep_pace(robot: Robot, until_cycle: int) -> bool:
         if robot.next_message_cycle < robot.next_tick_cycle:
             if not _hear(robot, due_cycle, until_cycle):
                 return False
-        elif is_known_idle(robot) and robot.next_message_cycle >= until_cycle:
+        elif is_known_idle(robot) and _has_many_ticks(robot, until_cycle):
             return False
         else:
             tick(robot, due_cycle, until_cycle)
