@@ -4,7 +4,7 @@ from ..firmware.avr.room import TABLE_BYTES, Room
 from ..firmware.avr.state import CPU, REPORT_BYTES, SIMULATOR_PC, I, Stop, offset
 from ..firmware.chip import RAM_END, RAM_START
 from ..support.jit import inline, rare
-from .intrinsics import read32, read64, write16, write64
+from .intrinsics import program_at, read32, read64, write16, write64
 from .robot import NEVER, TICK_CYCLES, TIMER_TOP, Activity, Hold, Robot, Routine
 
 # What kilolib's interrupt handlers put on the stack before they call back, and the time that
@@ -37,7 +37,7 @@ def call_back(robot: Robot, routine: Routine, pc: int) -> None:
 
 @inline
 def allow_pointers(robot: Robot, room: int) -> None:
-    robot.cpu.room = robot.room_address + room * TABLE_BYTES
+    robot.cpu.room = program_at(robot.cpu.program).room + room * TABLE_BYTES
 
 
 @inline

@@ -95,7 +95,6 @@ class FirmwareProgram:
         self._memory = robots["cpu"]["memory"][:, :RAM_END]
         robots["cpu"]["program"] = self.native.address
         robots["takes_shortcuts"], robots["reports_holding_back"] = self._shortcuts, True
-        robots["room_address"] = self.native.room_address
         robots["reads_signal"] = names_signal(self.firmware) or self.firmware.is_module
         robots["may_change_sending"] = may_change_sending(self.firmware)
         robots["cpu"]["lowest_sp"] = RAM_END - 1

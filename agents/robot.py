@@ -2,7 +2,7 @@
 
 Its times are cycles of its own oscillator, counted from the start of the run. Compiled functions
 take the record itself, which costs them one pointer. The fields are ordered by how often they
-are used, so that a large swarm touches few cache lines.
+are used, so that a large swarm touches few cache lines, and its memory starts on one.
 """
 
 from enum import IntEnum
@@ -205,8 +205,6 @@ _SCHEDULE = [
     ("lead_cycles", "i8"),  # by how much the main program was ahead of that
     ("step_start_cycle", "i8"),
     ("noise_key", "u8"),
-    ("room_address", "i8"),  # of its program's first table in room.py
-    ("memory_digest", "u8"),  # between passes
     ("echo_cycles", "i4"),
     ("silent_cycles", "i4"),
     ("uid", "i4"),
@@ -262,6 +260,7 @@ _BODY = [
 _RARELY_USED = [
     ("saved_registers", "u1", 40),  # and flags
     ("saved_report", "u1", REPORT_BYTES),
+    ("memory_digest", "u8"),  # between passes
     ("saved_pc", "u2"),
     ("setup_pc", "u2"),
     *((name, "u2") for name in _COLD_SYMBOLS),

@@ -62,7 +62,7 @@ class Program:
         self._storage, self._rooms = _blank_record(code), room_tables(code)
         self.record = self._storage[0]
         self.address = int(self._storage.ctypes.data)
-        self.room_address = int(self._rooms.ctypes.data) + MARGIN
+        self.record["room"] = self.room_address = int(self._rooms.ctypes.data) + MARGIN
         self.record["crc_terms"] = crc_terms().ravel()
 
         key = f"{key} {source_digest(__file__)}"

@@ -94,6 +94,7 @@ PROGRAM = np.dtype(
         ("marks", "u1", FLASH_WORDS),  # for each pc, POLL and COUNTDOWN
         ("ignores_second_argument", "u1", FLASH_WORDS),  # code from this pc never reads r23:r22
         ("stepper", "u8"),
+        ("room", "i8"),  # the address of its first table in room.py
         ("hook", "u8"),  # see bridge.py
         ("code_end_pc", "u2"),
         ("heap_start", "u2"),

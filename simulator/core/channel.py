@@ -91,8 +91,9 @@ def _deliver(
     distance_mm2: float,
     port: int,
 ) -> None:
-    close_box(state, uid)
     receiver, (head, tail, _, _) = state.robots[np.uint32(uid)], message
+    if receiver.reads_signal:  # No other takes mail.
+        close_box(state, uid)
     cycle, is_full = arrival_cycle(receiver, time_s), receiver.inbox_count == receiver.inbox_slots
     if is_full:
         run_up_to_channel(receiver, state)

@@ -30,7 +30,7 @@ def prefetch_robot(state: State, uid: int, alike: Robot) -> None:
     robot = state.robots[np.uint32(uid)]
     for at in _HOT_OFFSETS:
         prefetch(robot, at)
-    start = _MEMORY + RAM_START - _LINE_BYTES // 2
+    start = _MEMORY + RAM_START - _LINE_BYTES  # with the LED
     end = min(_MEMORY + alike.heap_start, start + _MOST_PREFETCHED_BYTES)
     while start < end:
         prefetch(robot, start)
