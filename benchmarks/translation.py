@@ -17,7 +17,8 @@ from pathlib import Path
 import numba
 import numpy as np
 
-from kilotwin.firmware.avr.native import NativeCode, Program
+from kilotwin.agents.intrinsics import execute
+from kilotwin.firmware.avr.native import Program
 from kilotwin.firmware.avr.state import CPU, SIMULATOR_PC, Stop
 from kilotwin.firmware.chip import RAM_END
 from kilotwin.firmware.image import Firmware
@@ -41,12 +42,12 @@ def translation_seconds(firmware: Firmware) -> float:
 
 
 @numba.njit
-def repeat(code, cpus, address, pc, passes):
+def repeat(cpus, pc, passes):
     """Call a function as the simulator does, and count the passes that returned."""
     cpu, returned = cpus[0], 0
     for _ in range(passes):
         cpu.sp, cpu.pc = RAM_END - 3, pc
-        returned += code(address, cpu.cycles) == Stop.RETURNED.value
+        returned += execute(cpu) == Stop.RETURNED.value
     return returned
 
 
@@ -67,7 +68,7 @@ def pass_nanoseconds(firmware: Firmware, program: Program) -> float:
         cpus["pc"], cpus["sp"] = pc, RAM_END - 3
         cpus["memory"][0, RAM_END - 2 : RAM_END] = divmod(SIMULATOR_PC, 256)
         run_until(program, cpus, Stop.RETURNED)
-    passes = partial(repeat, NativeCode(int(program.record["code"][loop])), cpus, cpus.ctypes.data)
+    passes = partial(repeat, cpus)
     if passes(loop, 100) != 100:
         return float("nan")  # it waits or drives hardware, so it has no idle pass
     return min(cpu_seconds(lambda: passes(loop, PASSES)) for _ in range(5)) / PASSES * 1e9

@@ -10,7 +10,7 @@ import os
 import re
 import tempfile
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -21,6 +21,7 @@ from ..errors import InputError, KilotwinWarning
 DEFAULT_LIMIT_MB = 1000
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _KEY_LENGTH = 32
+_KEY = re.compile(f"[0-9a-f]{{{_KEY_LENGTH}}}")
 _unwritable: set[Path] = set()
 _added_bytes: dict[Path, float] = {}
 
@@ -84,6 +85,13 @@ def limit_bytes() -> float:
     return float(text) * 1e6
 
 
+def _entries_in(folder: Path) -> Iterator[os.DirEntry[str]]:
+    """The folder may hold other things too. `Path.glob` is slower."""
+    for kind in filter(Path.is_dir, folder.iterdir()):
+        with suppress(OSError), os.scandir(kind) as found:
+            yield from (entry for entry in found if _KEY.fullmatch(entry.name))
+
+
 def _trim(folder: Path, added_bytes: int) -> None:
     """Look at a process's first write, and then whenever it has added a twentieth of the limit."""
     limit = limit_bytes()
@@ -91,15 +99,15 @@ def _trim(folder: Path, added_bytes: int) -> None:
     if _added_bytes[folder] < limit / 20:
         return
     _added_bytes[folder], entries = 0, []
-    for file in folder.glob(f"*/{'[0-9a-f]' * _KEY_LENGTH}"):  # The folder may hold other things.
+    for entry in _entries_in(folder):
         with suppress(OSError):  # Another process may be trimming too.
-            entries.append(((status := file.stat()).st_mtime, status.st_size, file))
+            entries.append(((status := entry.stat()).st_mtime, status.st_size, entry.path))
     total = sum(size for _, size, _ in entries)
     for _, size, file in sorted(entries):
         if total <= 0.9 * limit:
             break
         with suppress(OSError):
-            file.unlink()
+            Path(file).unlink()
         total -= size
 
 

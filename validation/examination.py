@@ -87,7 +87,7 @@ class Examination:
 
     def _is_busy(self, subject: Subject, robot: RobotView) -> bool:
         """Tell real work from sleep, a busy wait or a countdown, which the engine skips."""
-        if robot.state.idle_until_cycle >= robot.state.next_tick_cycle:
+        if robot.is_known_idle:
             return False
         seen = robot.fingerprint()
         before, self._last_seen[robot.uid] = self._last_seen.get(robot.uid), seen

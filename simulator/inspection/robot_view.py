@@ -4,6 +4,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ...agents.calls import is_known_idle
 from ...agents.program import FirmwareProgram, RobotProgram, routine_pc
 from ...agents.robot import HISTORY_SLOTS, ROBOT, Fate, Hold, name_of
 from ...firmware.avr.state import CPU, offset
@@ -110,6 +111,11 @@ class RobotView:
 
     def stack(self) -> bytes:
         return self.read(self.cpu.sp + 1, RAM_END)
+
+    @property
+    def is_known_idle(self) -> bool:
+        """Whether its passes of loop() would change nothing, so that the engine skips them."""
+        return bool(is_known_idle(self.state))
 
     def fingerprint(self) -> tuple[int, bytes]:
         """Return what differs between two looks at a robot that is making progress."""

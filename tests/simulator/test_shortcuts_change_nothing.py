@@ -1,5 +1,7 @@
 """Programs run alike with and without shortcuts, and "auto" is "exact" unless it warns."""
 
+from pathlib import Path
+
 import generated_programs
 import pytest
 from checked_programs import write_program
@@ -46,6 +48,31 @@ def test_threads_change_nothing(seed, tmp_path, monkeypatch):
     for seen in (*alone.values(), *helped.values()):
         del seen["held back"]  # Of many, which one is named may differ.
     assert first_difference(alone, helped) is None
+
+
+@pytest.mark.parametrize("keys", [{}, {"ideal": True}, {"infrared": {"loss": 0.3}}])
+@pytest.mark.parametrize("timing", ["fast", "auto"])
+def test_a_crowd_that_collects_its_messages_runs_as_one_without_shortcuts(timing, keys):
+    """Packed so closely that mailboxes overflow, and sends collide and back off."""
+    firmware = Path(__file__).parents[2] / "benchmarks" / "neighbour_table.c"
+    group = {"firmware": firmware, "count": 60, "placement": "packed", "spacing_mm": 34}
+    signals = {"broadcasts": [{"type": 1, "at_s": 0.75}]}
+    scenario = {"duration_s": 1.4, "seed": 1, "robots": [group], "overhead": signals, **keys}
+    assert broken_promise(scenario | {"timing": timing}) is None
+
+
+def test_a_swarm_at_rest_feels_the_first_robot_that_moves(tmp_path):
+    """Each call of the engine looks at the contacts afresh, so the finely cut run always does."""
+    file = tmp_path / "late.c"
+    file.write_text("""#include <kilolib.h>
+void setup(void) {}
+void loop(void) { if (!kilo_uid && kilo_ticks > 100) set_motors(70, 70); }
+int main(void) { kilo_init(); kilo_start(setup, loop); }
+""")
+    group = {"firmware": file, "poses": [[100, 100, 0], [140, 100, 0]]}
+    whole, cut = (history({"duration_s": 9, "robots": [group]}, every_s) for every_s in (9, 0.1))
+    assert first_difference(whole, cut) is None
+    assert whole[9]["poses"][1, 0] > 145
 
 
 @pytest.mark.parametrize("threads", [0, -1, 1.5, "2"])

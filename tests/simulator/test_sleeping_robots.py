@@ -95,3 +95,47 @@ def test_echoes_that_wait_in_a_crowds_inboxes_make_no_difference(ideal):
     assert whole.messages_received.tolist() == cut.messages_received.tolist()
     assert whole.read("opinion").tolist() == cut.read("opinion").tolist()
     assert (whole.poses == cut.poses).all()
+
+
+def alone(tmp_path, loop, **keys):
+    file = tmp_path / "alone.c"
+    file.write_text(f"""#include <kilolib.h>
+volatile uint8_t lock, scales[9] = {{200}};
+volatile union {{ uint16_t whole; uint8_t bytes[2]; }} parts;
+void setup(void) {{}}
+void loop(void) {{ {loop} }}
+int main(void) {{ kilo_init(); kilo_start(setup, loop); }}
+""")
+    scenario = {"robots": [{"count": 1, "firmware": file}], **keys}
+    simulation = Simulation(scenario, on_warning=lambda warning: None)
+    simulation.advance(1)
+    return simulation
+
+
+@pytest.mark.parametrize(
+    ("loop", "needs_digests"),
+    [
+        ("lock = 1; lock = 0;", False),
+        ("parts.whole = 0; parts.bytes[1] = 7;", True),  # undone by a store of another width
+    ],
+)
+def test_a_pass_that_undoes_its_stores_sleeps(loop, needs_digests, tmp_path):
+    robot = alone(tmp_path, loop)._robots[0]
+    assert robot["idle_until_cycle"] > robot["next_tick_cycle"] + 1000 * TICK_CYCLES
+    assert robot["needs_digests"] == needs_digests
+
+
+def test_changes_that_only_add_up_to_nothing_do_not_pass_for_none(tmp_path):
+    simulation = alone(tmp_path, "if (scales[0]) { scales[0]--; scales[8]++; }", timing="exact")
+    assert simulation.read("scales")[0, [0, 8]].tolist() == [0, 200]
+
+
+def test_a_robot_sleeps_until_the_tick_that_its_back_off_has_moved():
+    simulation = Simulation("paper/cross-inhibition-20")
+    robots, asleep = simulation._robots, []
+    for _ in range(600):
+        simulation.advance(0.1)
+        moved = robots[robots["timer_compare"] != 255]
+        asleep += (moved["idle_until_cycle"] == moved["next_tick_cycle"]).tolist()
+    assert len(asleep) > 5
+    assert np.mean(asleep) > 0.5

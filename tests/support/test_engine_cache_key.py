@@ -86,21 +86,24 @@ def test_every_form_of_import_counts(statement, tmp_path):
     assert digest_with_imports(tmp_path / "core/step.py", tmp_path) != key
 
 
+LOWERING = pipelines._lowering_pass(("test",), is_wide=True)
+
+
 @pytest.mark.parametrize(
     ("ours", "theirs"),
     [
         (jit._DiskCache, caching.NullCache),
         (pipelines._PartLibrary, codegen.JITCodeLibrary),
         (pipelines._CodegenOfParts, codegen.JITCPUCodegen),
-        (pipelines.PartCompiler, compiler.CompilerBase),
-        (pipelines._OutOfLine, lowering.Lower),
-        (pipelines._OutOfLineLowering, typed_passes.NativeLowering),
+        (pipelines.part_compiler("test"), compiler.CompilerBase),
+        (LOWERING.lowering_class, lowering.Lower),
+        (LOWERING, typed_passes.NativeLowering),
     ],
     ids=lambda kind: kind.__name__,
 )
 def test_each_numba_hook_that_is_overridden_exists(ours, theirs):
     """An override of a method that numba has renamed would simply never be called."""
-    own = {"_key", "lowering_pass", "_name", "attributes"}
+    own = {"_key", "_name"}
     hooks = {name for name in vars(ours) if not name.startswith(("__", "_abc"))} - own
     assert hooks
     for name in hooks:
