@@ -37,7 +37,8 @@ def _numbers(values: NDArray[Any]) -> pa.Array:
 
 
 def _texts(texts: Sequence[str]) -> pa.Array:
-    encoded = [text.encode(errors="replace") for text in texts]
+    whole = "".join(texts)
+    encoded = texts if whole.isascii() else (text.encode(errors="replace") for text in texts)
     offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
-    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
-    return pa.Array.from_buffers(pa.string(), len(encoded), buffers)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(whole.encode(errors="replace"))]
+    return pa.Array.from_buffers(pa.string(), len(texts), buffers)

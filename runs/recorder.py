@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..simulator.serial import Line
+from ..simulator.serial import Line, Printed, joined
 from ..simulator.simulation import Simulation
 from .columns import Column, arrow_table
 from .consensus import ConsensusMeasures
@@ -70,7 +70,8 @@ class Recorder:
             for name, values in variables.items()
         }
         self._filled = 0
-        self._lines: list[tuple[float, int, str]] = []
+        self._serial: list[Printed] = []
+        self._waiting_lines = 0
         self._flushed_at = time.monotonic()
         samples = scenario.duration_s / scenario.record.every_s
         self._preview_stride = int(samples // _PREVIEW_SAMPLES) + 1
@@ -84,7 +85,7 @@ class Recorder:
         """Whether the buffers are full, or have been waiting for long."""
         return (
             self._filled == len(self._times_s)
-            or len(self._lines) >= _CHUNK_LINES
+            or self._waiting_lines >= _CHUNK_LINES
             or time.monotonic() - self._flushed_at > _FLUSH_EVERY_S
         )
 
@@ -126,19 +127,22 @@ class Recorder:
         return recorded | self.classifier.inputs(self._simulation)
 
     def collect_serial(self) -> None:
-        self._lines += (lines := self._simulation.take_serial())
+        printed = self._simulation.probe.take_printed(is_last=self._simulation.finished)
+        if printed.text:
+            self._serial.append(printed)
+            self._waiting_lines += len(printed.text)
         if self.on_serial:
-            for line in lines:
+            for line in printed.lines():
                 self.on_serial(line)
 
     def flush(self, tables: Tables, *, is_last: bool = False) -> None:
         """Append all that is buffered. Counts go last: a frame that they list is complete."""
         filled, self._filled = self._filled, 0
-        lines, self._lines = self._lines, []
+        printed, self._serial, self._waiting_lines = joined(self._serial), [], 0
         self._flushed_at = time.monotonic()
-        tables.append("serial", arrow_table(_serial_columns(lines)))
-        self.serial_lines += len(lines)
-        self._printed.update("".join(line[2] for line in lines).encode(errors="replace"))
+        tables.append("serial", arrow_table(printed._asdict()))
+        self.serial_lines += len(printed.text)
+        self._printed.update("".join(printed.text).encode(errors="replace"))
         if self._tracks:
             tables.append("robots", arrow_table(self._robot_columns(filled)))
         if self._objects.size:
@@ -218,11 +222,3 @@ class Recorder:
             "object": np.tile(np.arange(poses.shape[1]), filled),
             **{name: poses[:, :, axis].flatten() for axis, name in enumerate(POSE_COLUMNS)},
         }
-
-
-def _serial_columns(lines: list[tuple[float, int, str]]) -> dict[str, Column]:
-    return {
-        "time_s": np.array([line[0] for line in lines], np.float64),
-        "uid": np.array([line[1] for line in lines], np.int64),
-        "text": [line[2] for line in lines],
-    }

@@ -170,9 +170,7 @@ class Simulation:
 
     def take_serial(self) -> list[Line]:
         """Return the (time_s, uid, text) lines that were printed since the last call."""
-        return self._engine.serial.take(
-            self.time_s, is_last=self.finished or self._engine.fault is not None
-        )
+        return self.probe.take_printed(is_last=self.finished).lines()
 
     # Changing
 

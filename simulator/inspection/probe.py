@@ -19,6 +19,7 @@ from ..events import take_out
 from ..groups import Groups
 from ..lighting import Lighting
 from ..loop_rate import HeldBack
+from ..serial import Printed
 from .robot_view import RobotView
 
 if TYPE_CHECKING:
@@ -86,6 +87,13 @@ class Probe:
     def recorded_variables(self) -> tuple[list[str], list[str]]:
         """`record.variables`: those that robots have, and those that modules have."""
         return self._groups.robot_variables, self._groups.module_variables
+
+    def take_printed(self, *, is_last: bool) -> Printed:
+        """Return what `Simulation.take_serial` does, as columns."""
+        is_last = is_last or self._engine.fault is not None
+        return self._engine.serial.take(
+            round(float(self._state.world["time_s"]), 9), is_last=is_last
+        )
 
     def take_reports(self, *, is_last: bool) -> np.ndarray:
         """Return what the Kilogrid's dispatcher has logged since the last call, as REPORTs."""

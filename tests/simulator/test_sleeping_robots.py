@@ -127,7 +127,7 @@ def test_a_pass_that_undoes_its_stores_sleeps(loop, needs_digests, tmp_path):
 
 def test_changes_that_only_add_up_to_nothing_do_not_pass_for_none(tmp_path):
     simulation = alone(tmp_path, "if (scales[0]) { scales[0]--; scales[8]++; }", timing="exact")
-    assert simulation.read("scales")[0, [0, 8]].tolist() == [0, 200]
+    assert (simulation.read("scales[0]")[0], simulation.read("scales[8]")[0]) == (0, 200)
 
 
 def test_a_robot_sleeps_until_the_tick_that_its_back_off_has_moved():

@@ -115,9 +115,10 @@ def test_a_generated_program_that_goes_on_equals_one_that_never_stopped(seed, tm
     simulation = Simulation(scenario, on_warning=lambda warning: None)
     image = simulation.firmware_images[0]
     rng = np.random.default_rng(seed)
-    for variable in rng.choice(image.variables(), 6):
-        simulation.stop_when(variable.name)
-    _, _, file, line = next(s for s in image.line_spans() if s[0] >= image.code_symbols["loop"])
+    for name in {"hash", "near", *(variable.name for variable in rng.choice(image.variables(), 6))}:
+        simulation.stop_when(name)
+    own = (span for span in image.line_spans() if str(span[2]).endswith(".c"))
+    _, _, file, line = next(span for span in own if span[0] >= image.code_symbols["loop"])
     simulation.stop_at(f"{file}:{line}", uids=1)
     assert through_all_stops(simulation) >= 60
     plain = history(scenario, scenario.duration_s)
