@@ -11,7 +11,8 @@ import math
 import resource
 import sys
 import time
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -37,15 +38,16 @@ def swarm(firmware, robots, threads=1, **keys):
     return simulation
 
 
-def ns_per_robot_tick(simulations, robot_seconds, clock=time.process_time):
+def time_per_robot_tick(simulation, robot_seconds, clock=time.process_time):
+    robots, started_s, from_s = len(simulation.uids), clock(), simulation.time_s
+    simulation.advance(max(robot_seconds / robots, 1))
+    return (clock() - started_s) * TICK_S / (robots * (simulation.time_s - from_s))
+
+
+def ns_per_robot_tick(simulations, robot_seconds):
     """Return [rounds, simulations]."""
-
-    def timed(simulation):
-        robots, started_s, from_s = len(simulation.uids), clock(), simulation.time_s
-        simulation.advance(max(robot_seconds / robots, 1))
-        return 1e9 * (clock() - started_s) * TICK_S / (robots * (simulation.time_s - from_s))
-
-    return np.array([[timed(each) for each in simulations] for _ in range(ROUNDS)])
+    rounds = [[time_per_robot_tick(s, robot_seconds) for s in simulations] for _ in range(ROUNDS)]
+    return 1e9 * np.array(rounds)
 
 
 def kinds():
@@ -73,10 +75,17 @@ def sizes():
 
 
 def threads():
+    """Two runs side by side show what the machine's cores allow."""
     for firmware, robots in (("diffusion.c", 300), ("neighbour_table.c", 5000)):
-        swarms = [swarm(firmware, robots, count, timing="fast") for count in (1, 2)]
-        one, two = ns_per_robot_tick(swarms, 15_000, time.perf_counter).T
-        print(f"{firmware}, {robots:,} robots: {np.median(one / two):.2f} times as fast on two")
+        swarms = [swarm(firmware, robots, count, timing="fast") for count in (1, 1, 2)]
+        timed = partial(time_per_robot_tick, robot_seconds=15_000, clock=time.perf_counter)
+        with ThreadPoolExecutor(2) as pool:
+            rounds = [
+                (timed(swarms[0]), timed(swarms[2]), max(pool.map(timed, swarms[:2])) / 2)
+                for _ in range(3 * ROUNDS)
+            ]
+        gain, most = np.median([(one / two, one / apart) for one, two, apart in rounds], axis=0)
+        print(f"{firmware}, {robots:,} robots: {gain:.2f} times as fast on two, of {most:.2f}")
 
 
 if __name__ == "__main__":

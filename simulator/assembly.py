@@ -204,6 +204,7 @@ def _first_state(
         inboxes=_inboxes(robots),
         letters=np.zeros(senders, LETTER),
         mailboxes=aligned_zeros(senders, MAILBOX),
+        note_counts=np.zeros(senders, np.uint8),
         takes_mail=np.zeros(senders, bool),
         broadcasts=np.zeros(OVERHEAD_SLOTS, BROADCAST),
         send_s=blank_times(senders),

@@ -71,10 +71,10 @@ def leave_notes(state: State, count: int, number: int) -> int:
     kept = 0
     for index in range(count):
         uid, distance_mm2 = state.found[index], state.found_mm2[index]
-        box = state.mailboxes[uid]
-        if state.takes_mail[uid] and box.count < NOTES_PER_BOX:
-            box.notes[box.count].letter, box.notes[box.count].distance_mm2 = number, distance_mm2
-            box.count += np.uint64(1)
+        place = state.note_counts[uid]
+        if state.takes_mail[uid] and place < NOTES_PER_BOX:
+            note = state.mailboxes[uid].notes[place]
+            note.letter, note.distance_mm2, state.note_counts[uid] = number, distance_mm2, place + 1
             state.wake_s[uid] = 0
         else:
             state.found[kept], state.found_mm2[kept], kept = uid, distance_mm2, kept + 1
@@ -84,13 +84,13 @@ def leave_notes(state: State, count: int, number: int) -> int:
 @inner
 def _empty_box(state: State, uid: int) -> None:
     robot, box = state.robots[np.uint32(uid)], state.mailboxes[np.uint32(uid)]
-    for place in range(box.count):
+    for place in range(state.note_counts[np.uint32(uid)]):
         note = box.notes[place]
         letter = state.letters[note.letter]
         cycle = arrival_cycle(robot, letter.time_s)
         message = letter.head, letter.tail, letter.sender, letter.fate
         begin_arrival(robot, cycle, with_loss(message, letter, uid, cycle), note.distance_mm2, 0)
-    box.count = 0
+    state.note_counts[np.uint32(uid)] = 0
 
 
 @inline

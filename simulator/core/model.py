@@ -96,11 +96,11 @@ class Body(IntEnum):
 BROADCAST = np.dtype([("time_s", "f8"), ("head", "i8"), ("tail", "i8"), ("copies", "i8")])
 
 # See mail.py. A box is one cache line.
-NOTES_PER_BOX = 7
+NOTES_PER_BOX = 8
 _LETTER_FIELDS = [(name, "i8") for name in ("head", "tail", "sender", "fate")]
 LETTER = np.dtype([*_LETTER_FIELDS, ("time_s", "f8"), ("loss", "f8"), ("noise_key", "u8")])
 _NOTE = np.dtype([("letter", "u4"), ("distance_mm2", "f4")])
-MAILBOX = np.dtype([("count", "u8"), ("notes", _NOTE, NOTES_PER_BOX)], align=True)
+MAILBOX = np.dtype([("notes", _NOTE, NOTES_PER_BOX)])
 
 WORLD = np.dtype(
     [
@@ -165,6 +165,7 @@ class State(NamedTuple):
     inboxes: np.ndarray  # each robot's ring of MESSAGEs
     letters: np.ndarray  # of this step
     mailboxes: np.ndarray
+    note_counts: NDArray[np.uint8]  # apart, so that a sender need not wait to read a box
     takes_mail: NDArray[np.bool_]
     broadcasts: np.ndarray  # a ring
     send_s: Floats  # when each robot may next want the channel
