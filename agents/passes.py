@@ -43,8 +43,6 @@ def call_loop(robot: Robot) -> None:
 def _wants_digest(robot: Robot) -> bool:
     if robot.timing == Timing.FAST:  # It is never judged, and needs one only to sleep.
         return robot.calm_passes >= _CALM and robot.was_steady  # type: ignore[no-any-return]
-    if robot.is_paced:
-        robot.calm_passes = _CALM
     if not robot.needs_digests:
         return robot.calm_passes >= _CALM  # type: ignore[no-any-return]
     # What a mere tick sets off is mostly done by the pass that it fell into.
@@ -54,6 +52,8 @@ def _wants_digest(robot: Robot) -> bool:
 @inline
 def begin_pass(robot: Robot) -> None:
     robot.pass_due = not robot.is_paced
+    if _is_held_back(robot):
+        robot.calm_passes = _CALM
     if _wants_digest(robot) and not robot.has_digest and not is_known_idle(robot):
         robot.memory_digest, robot.has_digest = memory_digest(robot), True
     robot.pass_tick_cycle = robot.next_tick_cycle * robot.cpu.flags[I]

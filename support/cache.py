@@ -86,8 +86,8 @@ def limit_bytes() -> float:
 
 
 def _entries_in(folder: Path) -> Iterator[os.DirEntry[str]]:
-    """The folder may hold other things too. `Path.glob` is slower."""
-    for kind in filter(Path.is_dir, folder.iterdir()):
+    """The folder may hold other things too. For many files, `Path.glob` is slow."""
+    for kind in folder.glob("*/"):
         with suppress(OSError), os.scandir(kind) as found:
             yield from (entry for entry in found if _KEY.fullmatch(entry.name))
 

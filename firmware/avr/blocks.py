@@ -5,7 +5,7 @@ read them. Functions end in jumps to each other, never in calls, and between two
 is nothing but its CPU record. That is what lets it be suspended at any call depth.
 """
 
-from collections import defaultdict, deque
+from collections import defaultdict
 from functools import reduce
 from typing import cast
 
@@ -16,57 +16,23 @@ from .liveness import AFTER_SHORT_CALL, AFTER_VOID_CALL
 from .loops import countdown_at
 from .native_emitter import ZERO_REGISTER, HandOverError, NativeEmitter
 from .path import Path
-from .regions import Regions
 from .state import SIMULATOR_PC, Stop
 from .survey import Survey
 from .values import Number, Value, equal, maximum, minimum
+from .worklist import Worklist
 
 _MOST_FORESEEN_RETURNS = 2
 
 
-class _Module:
-    """The functions that are asked for, and what each may assume of its registers."""
-
-    def __init__(self, survey: Survey) -> None:
-        self.survey, self.regions = survey, Regions(survey)
-        self.slopes: dict[int, dict[int, int]] = {}
-        """By head, the registers that drift with `kilo_ticks`. The first way there decides."""
-        self.waiting: deque[int] = deque()
-        self.behind_calls = {site.following for site in survey.sites.values() if site.calls}
-        self.behind_calls_of: dict[int | None, list[int]] = defaultdict(list)
-        for pc, site in sorted(survey.sites.items()):
-            if survey.callee(pc) and site.following in self.regions.heads:
-                self.behind_calls_of[survey.callee(pc)].append(site.following)
-        calls = (pc for pc in survey.sites if survey.callee(pc) in survey.code.memoised)
-        self.memoised_calls = set(filter(survey.is_memoised, calls))
-        self.behind_memoised = {survey.sites[pc].following for pc in self.memoised_calls}
-        for head in sorted(self.regions.roots):
-            self.ask_for(head)
-
-    def ask_for(self, head: int, path: Path | None = None) -> dict[int, int]:
-        if head in self.regions.heads and head not in self.slopes:
-            self.slopes[head] = self._slopes_on(path, head) if path else {}
-            self.waiting.append(head)
-        return self.slopes.get(head, {})
-
-    def _slopes_on(self, path: Path, head: int) -> dict[int, int]:
-        live = self.survey.live_without_results.before(head)
-        found = {at: path.out.slope(value) for at, value in path.values.items() if live >> at & 1}
-        slopes = {place: slope for place, slope in found.items() if slope}
-        # A return knows nothing of slopes, and other callers would have to give up their sleep.
-        is_shared = head in self.survey.code.functions and not self.regions.has_one_source(head)
-        return {} if head in self.behind_calls or (slopes and is_shared) else slopes
-
-
 class _RegionTranslator(NativeEmitter):
-    def __init__(self, module: _Module, head: int) -> None:
-        super().__init__(module.survey, f"at{head}")
-        self._module, self._head, self._live = module, head, module.survey.live
-        self._members = module.regions.members[head]
+    def __init__(self, work: Worklist, head: int) -> None:
+        super().__init__(work.survey, f"at{head}")
+        self._work, self._head, self._live = work, head, work.survey.live
+        self._members = work.regions.members[head]
         self._ahead = set(self._members) - {head}
         self._arrivals: dict[int, list[Path]] = defaultdict(list)
         self._loop: Loop | None = None
-        self._steps_to_head = module.regions.loop_body(head)
+        self._steps_to_head = work.regions.loop_body(head)
 
     def translate(self) -> str:
         self._begin()
@@ -85,12 +51,12 @@ class _RegionTranslator(NativeEmitter):
 
     def _begin(self) -> None:
         """Write what comes before the head's own instruction."""
-        head, regions = self._head, self._module.regions
-        for place, slope in self._module.slopes[head].items():
+        head, regions = self._head, self._work.regions
+        for place, slope in self._work.slopes[head].items():
             self.path.read(place, slope)
         if head in self.survey.polls:
             self.out.put("polled", 1)
-        if head in self._module.behind_memoised:
+        if head in self._work.behind_memoised:
             memo.remember(self)
         self.pc = head
         self.mark_restart()
@@ -105,15 +71,12 @@ class _RegionTranslator(NativeEmitter):
 
     def _assume_zero_register(self) -> None:
         """Compiled code keeps 0 in r1. One check of that turns its many uses into constants."""
-        reads, _, _ = self._module.regions.register_use(set(self._members))
+        reads, _, _ = self._work.regions.register_use(set(self._members))
         is_compiled = (
             self._head not in self.survey.atomic and self._head not in self.code.replacements
         )
-        if (
-            is_compiled
-            and self.code.functions
-            and (reads & self._live.before(self._head)) >> ZERO_REGISTER & 1
-        ):
+        is_read = (reads & self._live.before(self._head)) >> ZERO_REGISTER & 1
+        if is_compiled and is_read and self.code.functions:
             self.require(equal(self.register(ZERO_REGISTER), 0))
             self.path.values[ZERO_REGISTER], self.began_with_zero = 0, True
 
@@ -133,7 +96,7 @@ class _RegionTranslator(NativeEmitter):
             elif run := self._stack_run(pc):
                 self._move_run(run)
             else:
-                if pc in self._module.memoised_calls:
+                if pc in self._work.memoised_calls:
                     self._try_memo(pc, cast(int, survey.callee(pc)))
                 self.is_last_resort = site.returns and pc in self.code.replacements
                 self._emit(pc)
@@ -148,9 +111,9 @@ class _RegionTranslator(NativeEmitter):
         """The stepper, a return or the simulator may go on behind this instruction."""
         site = self.survey.sites[pc]
         if not site.returns:
-            self._module.ask_for(site.following)
+            self._work.ask_for(site.following)
         if (callee := self.survey.callee(pc)) in self.code.shortcuts:
-            self._module.ask_for(callee)
+            self._work.ask_for(callee)
 
     def _note_masking(self) -> None:
         """An interrupt may have to wait here, so none can be left out while this code repeats."""
@@ -183,7 +146,7 @@ class _RegionTranslator(NativeEmitter):
         self._after(pc)
 
     def _stack_run(self, pc: int) -> range:
-        run = self._module.regions.stack_run(pc)
+        run = self._work.regions.stack_run(pc)
         sites = [self.survey.sites[at] for at in run]
         # Only registers that are still in the CPU record can be pushed from there.
         return range(0) if any(s.operands.get("r") in self.path.values for s in sites) else run
@@ -232,7 +195,7 @@ class _RegionTranslator(NativeEmitter):
 
     def _return_to_callers(self, target: Number, pc: int) -> None:
         """Where a function has few callers, comparing is quicker than looking up."""
-        places = self._module.behind_calls_of[self._live.function_start(pc)]
+        places = self._work.behind_calls_of[self._live.function_start(pc)]
         if self.code.inlines and 0 < len(places) <= _MOST_FORESEEN_RETURNS:
             path = self.path
             path.save(self._live.after(pc))
@@ -282,7 +245,7 @@ class _RegionTranslator(NativeEmitter):
             self._go_round(self._loop)
         elif self.survey.is_replaced_in_place(pc) and pc != origin:
             self._translate_last_call(pc)
-        elif pc in self._module.regions.heads:
+        elif pc in self._work.regions.heads:
             self._jump_to_function(pc, origin)
         else:
             self._leave(pc, origin)
@@ -303,7 +266,7 @@ class _RegionTranslator(NativeEmitter):
         if origin and self.survey.callee(origin) == head:
             masks = live.after(origin), deciding.after(origin)
         path.save(masks[0])
-        path.hand_over(*masks, self._module.ask_for(head, path))
+        path.hand_over(*masks, self._work.ask_for(head, path))
 
     def _jump_to_function(self, pc: int, origin: int = 0) -> None:
         self._hand_over_to(self.path, pc, origin)
@@ -327,7 +290,7 @@ class _RegionTranslator(NativeEmitter):
             )
             return
         # A slope that the head assumes would be wrong in the next round, or after a stop.
-        if any(path.written >> place & 1 for place in self._module.slopes[head]):
+        if any(path.written >> place & 1 for place in self._work.slopes[head]):
             self.out.note_unsteady()
         loop.work_out_next_round(path)
         cycles = path.total_cycles()
@@ -361,11 +324,11 @@ def translated_module(survey: Survey) -> str:
     It exports `marks`, and `index`, with a row for each function and then one of zeros. A row holds
     the pc, the function, and what code from there may read if its result is not used.
     """
-    module, functions = _Module(survey), []
-    while module.waiting:
-        functions.append(_RegionTranslator(module, module.waiting.popleft()).translate())
+    work, functions = Worklist(survey), []
+    while work.waiting:
+        functions.append(_RegionTranslator(work, work.waiting.popleft()).translate())
     live, row = survey.live_without_results, "{i64, ptr, i64}"
-    rows = [f"{row} {{i64 {pc}, ptr @at{pc}, i64 {live.before(pc)}}}" for pc in module.slopes]
+    rows = [f"{row} {{i64 {pc}, ptr @at{pc}, i64 {live.before(pc)}}}" for pc in work.slopes]
     rows.append(f"{row} zeroinitializer")
     marks = "".join(f"\\{mark:02X}" for mark in survey.marks())
     tables = (

@@ -23,6 +23,10 @@ def places_in(mask: int) -> Iterator[int]:
         mask &= mask - 1
 
 
+def _upper_half(word: Number) -> Number:
+    return word >> 32 & 0xFFFF_FFFF
+
+
 @dataclass
 class Path:
     """The state of a processor, as expressions of what its record held when a function began."""
@@ -178,7 +182,7 @@ class Path:
             old = self.out.get("memory", address, size)
             self._note_difference(address, 0, old - value)
             if size > 4:  # Too few bits of the upper half would count.
-                self._note_difference(address, 4, (old >> 32) - (value >> 32))
+                self._note_difference(address, 4, _upper_half(old) - _upper_half(value))
             self.out.put("memory", value, address, size)
         self.note_store()
         self.restart = None

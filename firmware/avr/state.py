@@ -59,7 +59,7 @@ CPU = np.dtype(
         ("awaits_interrupts", "u1"),  # one is overdue, so switching them on ends the time slice
         # The report: what a call has done since it was made. Each flag may be set without need.
         ("net_change", "u8"),  # 0 if its stores have left memory as it was: see room.py
-        ("changes", "u8"),  # 0 if they have done so at every poll as well
+        ("changes", "u8"),  # 0 if memory was also as it had been wherever it could be interrupted
         ("steady_ticks", "u4"),  # for how many more ticks it would do the same: see steadiness.py
         ("memo_slot", "u2"),  # for the result of the maths function that is running: see memo.py
         ("waited", "u1"),  # for the serial port, in delay(), or in a countdown. This one is exact
