@@ -109,6 +109,7 @@ def through_all_stops(simulation, most=60):
     return stops
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_a_generated_program_that_goes_on_equals_one_that_never_stopped(seed, tmp_path):
     scenario = load_scenario(generated_programs.scenario(seed, tmp_path))
